@@ -80,7 +80,7 @@ class Sizing:
 
     def scenario(self, which: int | Literal["worst", "typical"] = "worst") -> pd.DataFrame:
         """A stored scenario by hour, with the SoC predicted for the end of each."""
-        from towerbench.sim.dispatch import simulate
+        from towerbench.sim.event_dispatch import predicted_soc_pct
 
         prediction, stored = self._record.prediction, design_files.scenarios_of(self._record)
         named = {"worst": prediction.worst_scenario, "typical": prediction.typical_scenario}
@@ -91,8 +91,8 @@ class Sizing:
                 remedy=f"Give worst, typical, or a number from 0 to {len(stored) - 1}.",
             )
         year = stored[number]
-        soc_pct = simulate(self._record.system, year).soc_pct[1:]
-        return pd.DataFrame(vars(year) | {"soc_pct": soc_pct}).rename_axis("hour")
+        soc_pct = predicted_soc_pct(self._record.system, year)[1:]
+        return pd.DataFrame(year.columns() | {"soc_pct": soc_pct}).rename_axis("hour")
 
     def save(self, folder: AnyPath) -> Path:
         """Write design.json and report.html, and return the report's path."""

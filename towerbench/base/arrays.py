@@ -21,7 +21,7 @@ MAX_PACKED_BYTES = 1_000_000_000
 class PackedArray(Model):
     """A NumPy array as JSON: little-endian values in C order, deflated with zlib, in base64."""
 
-    dtype: Literal["<f4", "<f8", "<i4"]
+    dtype: Literal["<f4", "<f8", "<i4", "|u1"]
     shape: tuple[int, ...]
     data: str
 

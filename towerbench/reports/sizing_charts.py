@@ -39,7 +39,10 @@ def cost_against_lifetime(record: DesignFile, study: Study) -> Chart:
     years = np.linspace(0, end, 61)
     lines = []
     for design in record.designs:
-        first, per_year = design.equipment_cost, design.running_cost_per_year
+        first, per_year = (
+            design.equipment_cost,
+            design.wear_cost_per_year + design.fuel_cost_per_year + design.upkeep_per_year,
+        )
         costs = [cost_over(life, study.discount_rate_pct, first, per_year) for life in years]
         lines.append(Series(design.battery, years, np.array(costs)))
     return Chart(

@@ -63,7 +63,7 @@ class Battery(Model):
     life_halving_k: float = Field(10, gt=0)
     unit_kwh: float | None = Field(None, gt=0)
     installed_kwh: float = Field(0, ge=0)
-    max_kwh: float | None = Field(None, gt=0)
+    max_kwh: float | None = Field(None, ge=0)
     upkeep_per_kwh_year: float = Field(0, ge=0)
 
     @model_validator(mode="after")

@@ -37,7 +37,7 @@ class DesignFile(Model):
     """The whole of design.json: the designs, the one to build, its prediction and scenarios."""
 
     format: Literal["towerbench design"] = "towerbench design"
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 2  # Version 2 only added keys.
     name: str
     history: HistorySummary
     designs: tuple[Design, ...]
@@ -50,7 +50,9 @@ class DesignFile(Model):
     @property
     def above_accepted_risk(self) -> bool:
         risk, study = self.recommended.risk, self.study
-        return bool(risk and study and risk.estimate_pct > study.accepted_risk_pct)
+        if not (risk and study) or study.sized_by_availability:
+            return False
+        return risk.estimate_pct > study.accepted_risk_pct
 
 
 def load_design(path: Path) -> DesignFile:

@@ -43,6 +43,13 @@ class Runs(RunTotals):
     soc_pct: Reals  # [scenario, design, hour], with the starting value first.
 
 
+def check_known_sources(designs: Floats) -> None:
+    """Raise ValueError if a design has a source that the kernels would leave out."""
+    if designs[:, kernel.DESIGN_ROWS :].any():
+        unknown = " or ".join(Capacities._fields[kernel.DESIGN_ROWS :])
+        raise ValueError(f"the kernels in sim/ have no term for {unknown}")
+
+
 @dataclass(frozen=True)
 class Dispatch:
     """The rules by which a battery and a backup are run, for designs of any size."""
@@ -57,9 +64,7 @@ class Dispatch:
         self, designs: Floats, pool: Reals, days: Ints, scale: Reals, *, trace: bool = False
     ) -> Runs:
         """Run a matrix of designs through a `ScenarioSet`'s arrays, in the precision of `pool`."""
-        if designs[:, kernel.DESIGN_ROWS :].any():
-            unknown = " or ".join(Capacities._fields[kernel.DESIGN_ROWS :])
-            raise ValueError(f"sim/dispatch_kernel.py has no term for {unknown}")
+        check_known_sources(designs)
         real, count, scenarios = pool.dtype, len(designs), len(days)
         lanes, day_h = WIDTH_BYTES // real.itemsize, pool.shape[2]
         kwh = np.maximum(designs[:, BATTERY_COLUMN], _LEAST_KWH)
@@ -160,7 +165,7 @@ def simulate(
 ) -> Trace:
     """Run one system through one scenario in float64, with `substeps` steps in each hour."""
     dispatch = Dispatch(system.battery, system, plain, substeps=substeps)
-    one_long_day = np.array(list(vars(scenario).values()), np.float64)[:, None]
+    one_long_day = scenario.series()[:, None]
     days, scale = np.zeros((1, SERIES_COUNT, 1), np.int32), np.ones((1, SERIES_COUNT))
     runs = dispatch.run(np.array([Capacities.of(system)]), one_long_day, days, scale, trace=True)
     return Trace(

@@ -33,6 +33,8 @@ class History:
     wind_pu: Floats
     load_kw: Floats
     temperature_c: Floats | None = None
+    # A log of the grid: True in the hours in which it was up.
+    grid_on: Bools | None = None
     # True where a long gap was filled from elsewhere: such hours are no new evidence.
     borrowed: Bools | None = None
     utc_offset_h: float = 0.0

@@ -119,6 +119,10 @@ class LoadSettings(SeriesSettings):
     daily_shape: tuple[Annotated[float, Field(ge=0)], ...] = ()
     column: Text | None = None
     unit: Text | None = None
+    growth_pct_per_year: float = Field(0, ge=0, le=50)
+    # This share stays on down to the floor. The rest is dropped at `shed_pct`.
+    critical_pct: float = Field(100, ge=1, le=100)
+    shed_pct: float | None = Field(None, gt=0, lt=100)
 
     @model_validator(mode="after")
     def _shape_is_a_day(self) -> Self:
@@ -129,6 +133,11 @@ class LoadSettings(SeriesSettings):
             )
         if shape and self.files:
             raise ValueError("give daily_shape or files, not both.")
+        if (self.critical_pct < 100) != (self.shed_pct is not None):
+            raise ValueError(
+                "give both critical_pct, the share of the load to keep on longer, and shed_pct, "
+                "the SoC at which the rest is dropped."
+            )
         return self
 
 

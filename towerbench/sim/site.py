@@ -1,5 +1,6 @@
 """The settings in site.toml: a site's history, its equipment and prices, and what it requires."""
 
+import math
 from pathlib import Path
 from typing import Self
 
@@ -13,10 +14,14 @@ from towerbench.sim.battery import (
     BatteryTables,
     battery_named,
 )
+from towerbench.sim.capacities import Capacities
+from towerbench.sim.controls import Controls
+from towerbench.sim.grid import Grid
 from towerbench.sim.input_settings import HistorySettings, LoadSettings
 from towerbench.sim.sources.backup import Backup
 from towerbench.sim.sources.pv import Pv
 from towerbench.sim.sources.wind import Wind
+from towerbench.sim.system import System
 
 MAX_SCENARIOS = 10_000
 MAX_BUDGET_COMBINATIONS = 30_000
@@ -55,11 +60,17 @@ class Site(Model):
     currency: str = Field("€", max_length=10)
     lifetime_years: float = Field(15, gt=0, le=100)
     discount_rate_pct: float = Field(0, ge=0, le=100)
+    salvage: bool = True
+    fixed_cost: float = Field(0, ge=0)
+    fixed_cost_per_year: float = Field(0, ge=0)
     floor_pct: float = Field(20, ge=0, lt=100)
     floor_margin_pct: float = Field(2, ge=0, lt=100)
     start_soc_pct: float = Field(90, gt=0, le=100)
     floor_at_end_of_life: bool = False
     risk_pct: float = Field(3, ge=0.1, le=50)
+    availability_pct: float | None = Field(None, gt=0, le=100)
+    critical_availability_pct: float | None = Field(None, gt=0, le=100)
+    autonomy_h: float = Field(0, ge=0, le=2000)
     scenarios: int = Field(1000, ge=10, le=MAX_SCENARIOS)
     time_limit_s: float | None = Field(None, gt=0)
     seed: int = Field(0, ge=0)
@@ -68,25 +79,75 @@ class Site(Model):
     pv: Pv = Pv()
     wind: Wind = Wind()
     backup: Backup | None = None
+    grid: Grid | None = None
     batteries: BatteryTables = Field(default_factory=dict, max_length=MAX_BATTERIES)
     budgets: BudgetSteps = BudgetSteps()
 
     @property
     def sizing_floor_pct(self) -> float:
-        """The SoC that sizing stays above."""
-        return self.floor_pct + self.floor_margin_pct
+        """The SoC that sizing stays above: the margin over the first load disconnect."""
+        return (self.load.shed_pct or self.floor_pct) + self.floor_margin_pct
+
+    @property
+    def sized_by_availability(self) -> bool:
+        return bool(self.availability_pct or self.critical_availability_pct)
+
+    @property
+    def needs_event_dispatch(self) -> bool:
+        """Whether its requirement turns on what switches within the hour."""
+        return bool(self.backup or self.grid or self.load.shed_pct or self.sized_by_availability)
+
+    def load_and_pv_in(self, year: float) -> tuple[float, float]:
+        """The load and the PV's output in a year of the site's life, over those of year 1."""
+        load = (1 + self.load.growth_pct_per_year / 100) ** (year - 1)
+        return load, (1 - self.pv.degradation_pct_per_year / 100) ** (year - 1)
+
+    @property
+    def last_year(self) -> int:
+        return math.ceil(self.lifetime_years)
 
     @property
     def backup_thresholds_pct(self) -> tuple[float, float]:
-        """The SoC at which the backup starts, and that at which it stops.
+        """The SoC at which the backup starts, and that at which it stops, where none is searched.
 
         By default it starts 15 points over the floor and stops 25 points later. Where there is no
         room for that, each goes half of the way that is left.
         """
         backup = self.backup or Backup()
         halfway_pct = (self.sizing_floor_pct + (backup.stop_pct or 100)) / 2
-        start = backup.start_pct or min(self.floor_pct + 15, halfway_pct)
+        above_pct = max((self.load.shed_pct or self.floor_pct) + 15, self.sizing_floor_pct)
+        start = backup.start_pct or min(above_pct, halfway_pct)
         return start, backup.stop_pct or min(start + 25, (start + 100) / 2)
+
+    @property
+    def default_controls(self) -> Controls:
+        """The controls that the file gives, and plain ones for those that it leaves out."""
+        follows_load = bool(self.backup and self.backup.control == "load-following")
+        reserve_pct = self.grid.reserve_pct if self.grid else None
+        return Controls(
+            follows_load, *self.backup_thresholds_pct, 100 if reserve_pct is None else reserve_pct
+        )
+
+    def system(self, battery: Battery, capacities: Capacities, controls: Controls) -> System:
+        """The system that this site has with one design."""
+        backup = self.backup or Backup()
+        return System(
+            **capacities._asdict(),
+            battery=battery,
+            floor_pct=self.floor_pct,
+            start_soc_pct=self.start_soc_pct,
+            backup_start_pct=controls.start_pct,
+            backup_stop_pct=controls.stop_pct,
+            backup_control=controls.backup_control,
+            backup_min_load_pct=backup.min_load_pct,
+            backup_min_run_h=backup.min_run_h,
+            fuel_curve=backup.fuel_curve,
+            grid_kw=(self.grid.max_kw or math.inf) if self.grid else 0,
+            grid_reserve_pct=controls.reserve_pct,
+            critical_pct=self.load.critical_pct,
+            shed_pct=self.load.shed_pct,
+            drops_load=True,
+        )
 
     def studied_batteries(self, only: str | None = None) -> dict[str, Battery]:
         """Return the batteries that the file names, or else the default two, or `only` that one."""
@@ -101,17 +162,44 @@ class Site(Model):
                 f"floor_pct = {self.floor_pct:g} looks like a fraction. Give it in percent, as "
                 f"{100 * self.floor_pct:g}."
             )
+        shed_pct = self.load.shed_pct
+        if shed_pct is not None and shed_pct <= self.floor_pct:
+            raise ValueError(
+                f"load.shed_pct = {shed_pct:g} drops nothing before the floor of "
+                f"{self.floor_pct:g} % does. Raise it."
+            )
+        key, floor = ("load.shed_pct", "load.shed_pct") if shed_pct else ("floor_pct", "the floor")
         if self.sizing_floor_pct >= self.start_soc_pct:
             raise ValueError(
-                f"floor_pct plus floor_margin_pct is {self.sizing_floor_pct:g}, which leaves "
-                f"nothing to use under start_soc_pct = {self.start_soc_pct:g}. Lower the floor."
+                f"{key} plus floor_margin_pct is {self.sizing_floor_pct:g}, which leaves "
+                f"nothing to use under start_soc_pct = {self.start_soc_pct:g}. Lower {floor}."
             )
         start, stop = self.backup_thresholds_pct
-        if self.backup and not self.sizing_floor_pct < start < stop:
+        if self.backup and not self.sizing_floor_pct <= start < stop:
             raise ValueError(
                 f"the backup would start at {start:g} % and stop at {stop:g} %. Set "
-                f"backup.start_pct above the floor and its margin ({self.sizing_floor_pct:g} %), "
-                "and backup.stop_pct above that."
+                f"backup.start_pct above {floor} and its margin ({self.sizing_floor_pct:g} % or "
+                "more), and backup.stop_pct above that."
+            )
+        if self.default_controls.reserve_pct < self.sizing_floor_pct:
+            raise ValueError(
+                f"the load would be dropped with the grid up. Set grid.reserve_pct above {floor} "
+                f"and its margin ({self.sizing_floor_pct:g} % or more)."
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _requirement_makes_sense(self) -> Self:
+        for key in ("availability_pct", "critical_availability_pct"):
+            if (value := getattr(self, key) or 100) <= 1:
+                raise ValueError(
+                    f"{key} = {value:g} looks like a fraction. Give it in percent, as "
+                    f"{100 * value:g}."
+                )
+        if self.critical_availability_pct and not self.load.shed_pct:
+            raise ValueError(
+                "critical_availability_pct needs a critical load. Give critical_pct and shed_pct "
+                "under [load]."
             )
         return self
 

@@ -4,8 +4,9 @@ from typing import Any, Literal
 
 from towerbench.base.arrays import PackedArray
 from towerbench.base.settings import Model
+from towerbench.sim.system import BackupControl
 
-Method = Literal["search", "paper", "budget"]
+Method = Literal["search", "paper", "budget", "check"]
 
 
 class Risk(Model):
@@ -34,17 +35,49 @@ class BudgetUsed(Model):
     wind: float
 
 
+class Part(Model):
+    """One line of a design's priced list: a source of power, or the battery."""
+
+    name: str  # "pv", "wind", "battery" or "backup".
+    # In kW, or kWh for the battery: all that the design has, and what of it is to be bought.
+    size: float
+    bought: float
+    price: float  # For each kW or kWh.
+    life_years: float | None  # None if it never wears out.
+    # The cost of renewing all of it at the end of its life.
+    replacement_cost: float
+
+    @property
+    def first_cost(self) -> float:
+        return self.bought * self.price
+
+
+class CostBreakdown(Model):
+    """The present values that add up to a design's lifetime cost. Salvage is negative."""
+
+    first: float
+    replacement: float
+    salvage: float
+    fuel: float
+    grid: float
+    upkeep: float
+
+
 class Design(Model):
-    """One battery technology's capacities, which count what is installed, and what they cost."""
+    """One battery technology's capacities, which count what is installed, and what they cost.
+
+    Figures for a year are those of the site's first. Downtime and availability are those of its
+    last, when the load is highest and the PV oldest. None is what does not apply.
+    """
 
     battery: str
     pv_kw: float
     wind_kw: float
     battery_kwh: float
     backup_kw: float
-    # The objective of the paper's program: new equipment, and one year of refills.
+    # New equipment and the fixed cost. The paper's program adds one year of refills instead.
     investment: float
-    lifetime_cost: float
+    lifetime_cost: float  # The net present cost, except by the paper's method.
     cycle_loss_pct_per_year: float
     calendar_loss_pct_per_year: float = 0
     life_years: float | None = None
@@ -55,13 +88,87 @@ class Design(Model):
     backup_kwh_per_year: float = 0
     units: Units = Units()
     budget: BudgetUsed | None = None
-    # Whether it keeps the floor and its margin in the scenarios that it was chosen on.
+    # Whether it meets the site's requirement: the floor at its risk, or else the availability.
     holds_floor: bool = True
     risk: Risk | None = None
 
-    @property
-    def running_cost_per_year(self) -> float:
-        return self.wear_cost_per_year + self.fuel_cost_per_year + self.upkeep_per_year
+    availability_pct: float | None = None
+    critical_availability_pct: float | None = None
+    downtime_h_per_year: float | None = None
+    bad_year_downtime_h: float | None = None  # One year in twenty is worse.
+    autonomy_h: float | None = None
+
+    backup_control: BackupControl | None = None
+    backup_start_pct: float | None = None
+    backup_stop_pct: float | None = None
+    grid_reserve_pct: float | None = None
+    fuel_l_per_year: float | None = None
+    backup_h_per_year: float | None = None
+    backup_underloaded_h_per_year: float | None = None
+    backup_starts_per_year: float | None = None
+    backup_failures_per_year: float | None = None
+    backup_visits_per_year: float | None = None
+    grid_kwh_per_year: float | None = None
+    grid_cost_per_year: float | None = None
+    co2_t_per_year: float | None = None
+    served_kwh_per_year: float | None = None
+    curtailed_kwh_per_year: float | None = None
+    renewable_pct: float | None = None
+
+    lcoe: float | None = None
+    # Against the baseline. The saving is in net present cost.
+    saving: float | None = None
+    payback_years: float | None = None
+    irr_pct: float | None = None
+    parts: tuple[Part, ...] = ()
+    costs: CostBreakdown | None = None
+    # Undiscounted, for each year from the first: fuel, the grid's bill and upkeep.
+    running_cost_by_year: tuple[float, ...] = ()
+    # All that is spent, undiscounted: at the start, and then in each year. Salvage is negative.
+    cash_flow: tuple[float, ...] = ()
+
+
+class RecordedYear(Model):
+    """One year of the history, run from 1 January at the starting SoC with no random failures."""
+
+    year: int
+    fuel_l: float | None
+    backup_kwh: float
+    backup_h: float
+    backup_starts: float
+    grid_kwh: float
+    downtime_h: float
+    min_soc_pct: float | None
+
+
+class EnergyByMonth(Model):
+    """The kWh of each of the twelve months of the site's first year, as a mean of usual years."""
+
+    load: tuple[float, ...]
+    renewable: tuple[float, ...]  # What sun and wind gave, without what was curtailed.
+    grid: tuple[float, ...]
+    backup: tuple[float, ...]
+    curtailed: tuple[float, ...]
+
+
+class Week(Model):
+    """Seven days of a usual year in which the design works hardest, as means of each hour."""
+
+    first_hour: int  # From 1 January.
+    soc_pct: tuple[float, ...]  # The start, then the end of each hour.
+    load_kw: tuple[float, ...]
+    renewable_kw: tuple[float, ...]  # Without what was curtailed.
+    grid_kw: tuple[float, ...]
+    backup_kw: tuple[float, ...]
+    unserved_kw: tuple[float, ...]
+    grid_on: tuple[bool, ...] | None
+
+
+class Nine(Model):
+    """The cheapest design for one required availability. None if no design allowed reaches it."""
+
+    availability_pct: float
+    design: Design | None
 
 
 class BudgetGrid(Model):
@@ -118,3 +225,19 @@ class Study(Model):
     batteries: tuple[BatteryStudy, ...]
     # Every key of the site file, defaults included.
     settings: dict[str, Any]
+    # The site on its backup and grid alone. None if it has neither.
+    baseline: Design | None = None
+    # What is required. An availability takes the place of the accepted risk.
+    required_availability_pct: float | None = None
+    required_critical_availability_pct: float | None = None
+    required_autonomy_h: float = 0
+    # With the recommended battery, the required availability and those around it.
+    nines: tuple[Nine, ...] = ()
+    # These describe the recommended design.
+    recorded_years: tuple[RecordedYear, ...] = ()
+    energy_by_month: EnergyByMonth | None = None
+    week: Week | None = None
+
+    @property
+    def sized_by_availability(self) -> bool:
+        return bool(self.required_availability_pct or self.required_critical_availability_pct)

@@ -34,8 +34,12 @@ def crossover_years(
 ) -> float | None:
     """The lifetime nearest to the site's at which another design costs the same as `best`."""
     rate, found = discount_rate_pct / 100, []
+
+    def per_year(design: Design) -> float:
+        return design.wear_cost_per_year + design.fuel_cost_per_year + design.upkeep_per_year
+
     for other in designs:
-        saving = best.running_cost_per_year - other.running_cost_per_year
+        saving = per_year(best) - per_year(other)
         payback = (other.equipment_cost - best.equipment_cost) / saving if saving else 0
         if payback > 0 and payback * rate < 1:
             found.append(-math.log1p(-payback * rate) / math.log1p(rate) if rate else payback)
@@ -168,7 +172,7 @@ class Economics:
             equipment=float(self.equipment_cost(capacities)),
             life_years=life_years,
             wear_per_year=self._battery.cost_per_kwh * capacities.battery_kwh / life_years,
-            running_per_year=upkeep + self._backup.refill_cost * refills,
+            running_per_year=upkeep + self._backup.refill[0] * refills,
         )
 
     def units_to_buy(self, capacities: Capacities) -> Units:

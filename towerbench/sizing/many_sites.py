@@ -26,7 +26,7 @@ class SizedSite(Model):
     """The file sized.json, written last into a site's folder to show that its work is done."""
 
     format: Literal["towerbench sized site"] = "towerbench sized site"
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 2
     # Of the settings, the input files, the options and the release.
     inputs_digest: str
     design_digest: str

@@ -74,4 +74,4 @@ def test_a_year_from_july_has_the_same_hours():
 def test_stored_years_come_back_bit_for_bit():
     years = THREE.widened(5, rng())
     back = StoredScenarios.model_validate_json(StoredScenarios.of(years).model_dump_json()).unpack()
-    assert all((vars(back[4])[key] == values).all() for key, values in vars(years[4]).items())
+    assert all((vars(back[4])[key] == values).all() for key, values in years[4].columns().items())

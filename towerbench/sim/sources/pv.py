@@ -11,6 +11,7 @@ class Pv(Equipment, ArraySettings):
     """The [pv] table of site.toml. The default price is that of Dragičević et al. (2014)."""
 
     cost_per_kw: float = Field(750, gt=0)
+    degradation_pct_per_year: float = Field(0, ge=0, le=10)
 
 
 def offer_kw(system: System, step: DispatchStep) -> float:

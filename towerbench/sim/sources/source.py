@@ -26,6 +26,8 @@ class Equipment(Model):
     max_kw: float | None = Field(None, ge=0)
     upkeep_per_kw_year: float = Field(0, ge=0)
     cost_per_kw: float = Field(gt=0)
+    life_years: float | None = Field(None, ge=0.1)  # None: it outlasts the site.
+    replacement_cost_per_kw: float | None = Field(None, ge=0)
 
     @model_validator(mode="after")
     def _limit_allows_what_is_installed(self) -> Self:

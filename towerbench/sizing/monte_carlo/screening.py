@@ -104,7 +104,7 @@ class Screener:
             unserved = np.maximum(unserved, found.unserved_kwh.max(axis=1))
             curtailed += found.curtailed_kwh.sum(axis=1)
             if backup := self.site.backup:
-                refills += np.ceil(found.backup_kwh / backup.refill_kwh).sum(axis=1)
+                refills += np.ceil(found.backup_kwh / backup.refill[1]).sum(axis=1)
             progress("Screening designs", part.stop, len(years))
         rows = rows.ravel()
         return ScreeningSummary(

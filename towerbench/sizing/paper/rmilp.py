@@ -57,11 +57,11 @@ class Problem:
         purchases, backup = purchases_of(site, battery), site.backup or Backup()
         if not whole_units:
             purchases = {name: replace(terms, unit=None) for name, terms in purchases.items()}
-        usable = battery.usable_capacity_pct / 100
+        usable, (refill_cost, refill_kwh) = battery.usable_capacity_pct / 100, backup.refill
         return cls(
             **{name: purchases[name] for name in ("pv", "wind", "battery", "backup")},
-            refills=Purchase(backup.refill_cost, unit=1.0 if whole_refills else None),
-            refill_kwh=backup.refill_kwh,
+            refills=Purchase(refill_cost, unit=1.0 if whole_refills else None),
+            refill_kwh=refill_kwh,
             storage=Storage(
                 charge_efficiency=float(battery.charge_efficiency),
                 discharge_efficiency=float(battery.discharge_efficiency),
