@@ -12,7 +12,7 @@ from towerbench.base.version import __version__ as __version__
 if TYPE_CHECKING:
     from towerbench.api.ageing import Ageing, age
     from towerbench.api.replaying import Run, load_run, replay
-    from towerbench.api.sizing import Sizing, load_design, size
+    from towerbench.api.sizing import Sizing, check, load_design, size
 
 __all__ = [
     "Ageing",
@@ -23,6 +23,7 @@ __all__ = [
     "Sizing",
     "TowerbenchError",
     "age",
+    "check",
     "load_design",
     "load_run",
     "replay",
@@ -33,7 +34,7 @@ __all__ = [
 _NAMES_BY_MODULE = {
     "ageing": ("Ageing", "age"),
     "replaying": ("Run", "load_run", "replay"),
-    "sizing": ("Sizing", "load_design", "size"),
+    "sizing": ("Sizing", "check", "load_design", "size"),
 }
 
 

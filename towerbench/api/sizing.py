@@ -1,4 +1,4 @@
-"""Size a site: the Python function `size`, and the steps that the `size` command shares with it."""
+"""The Python functions `size` and `check`, and the steps that their commands share with them."""
 
 import logging
 from collections.abc import Mapping
@@ -15,6 +15,7 @@ from towerbench.base.settings import validate
 from towerbench.sim import design as design_files
 from towerbench.sim.history import History
 from towerbench.sim.site import Site, load_site
+from towerbench.sim.study import RecordedYear
 
 log = logging.getLogger(__name__)
 
@@ -43,9 +44,16 @@ class LoadedSite:
 
         return size_site(self.settings, self.history, progress=progress, **vars(options))
 
+    def check(
+        self, battery: str, sizes: Mapping[str, float | None], progress: Progress
+    ) -> design_files.DesignFile:
+        from towerbench.sizing.study import check_site
+
+        return check_site(self.settings, self.history, battery, sizes, progress)
+
 
 class Sizing:
-    """The result of sizing a site: the designs and scenarios that design.json holds."""
+    """The result of `size` or `check`: the designs and scenarios that design.json holds."""
 
     def __init__(self, record: design_files.DesignFile) -> None:
         self._record = record
@@ -61,6 +69,30 @@ class Sizing:
     def recommended(self) -> dict[str, Any]:
         """The design to build, with the keys that `size --json` gives it."""
         return self._record.recommended.model_dump(mode="json")
+
+    @property
+    def design(self) -> dict[str, Any]:
+        """The same, under the name that `check --json` gives it."""
+        return self.recommended
+
+    @property
+    def meets_requirement(self) -> bool:
+        return self._record.recommended.holds_floor
+
+    @property
+    def baseline(self) -> dict[str, Any] | None:
+        """The site on its backup and grid alone, as a design. None if it has neither."""
+        study = self._record.study
+        return study.baseline.model_dump(mode="json") if study and study.baseline else None
+
+    @property
+    def recorded_years(self) -> pd.DataFrame:
+        """A row for each year of the history: the design's fuel, grid energy and downtime."""
+        years = self._record.study.recorded_years if self._record.study else ()
+        columns = list(RecordedYear.model_fields)
+        return pd.DataFrame([each.model_dump() for each in years], columns=columns).set_index(
+            "year"
+        )
 
     @property
     def designs(self) -> pd.DataFrame:
@@ -117,6 +149,8 @@ def read_site(
     """Read a site's settings, and its history from `frame` or else from the files they name."""
     from towerbench.inputs.loading import history_from_frame, history_of
 
+    if isinstance(site, pd.DataFrame):
+        raise InputError("the first argument is the site", remedy="Write history=frame.")
     if site is None or isinstance(site, Mapping):
         settings, folder = validate({"history": {}, **(site or {})}, Site, "site"), Path()
     else:
@@ -147,10 +181,31 @@ def size(
     `history` takes the place of the files of [history]. It has times in its index, and columns
     such as pv_pu, wind_pu, load_kw and temperature_c. Raises InfeasibleError if nothing holds.
     """
-    if isinstance(site, pd.DataFrame):
-        raise InputError("the first argument is the site", remedy="Write size(history=frame).")
     options = SizeOptions(method, battery, None if budget is None else _budget_of(budget))
-    result = Sizing(read_site(site, battery, progress, history).size(options, progress))
+    return _logged(read_site(site, battery, progress, history).size(options, progress))
+
+
+def check(
+    site: SiteSource = None,
+    *,
+    battery: str,
+    battery_kwh: float,
+    pv_kw: float | None = None,
+    wind_kw: float | None = None,
+    backup_kw: float | None = None,
+    history: pd.DataFrame | None = None,
+    progress: Progress = silent,
+) -> Sizing:
+    """Judge and price a given design. See `meets_requirement` in the result.
+
+    `site` and `history` are as for `size`. A size that is left out is what the site has installed.
+    """
+    sizes = {"pv_kw": pv_kw, "wind_kw": wind_kw, "battery_kwh": battery_kwh, "backup_kw": backup_kw}
+    return _logged(read_site(site, battery, progress, history).check(battery, sizes, progress))
+
+
+def _logged(record: design_files.DesignFile) -> Sizing:
+    result = Sizing(record)
     for warning in result.warnings:
         log.warning("%s", warning)
     return result

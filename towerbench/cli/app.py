@@ -15,8 +15,8 @@ from towerbench.base.version import __version__
 from towerbench.cli.output import finish, print_json, say, show_log
 
 # In the order of --help. Each is a module of this package with a function `command`.
-COMMANDS = ("demo", "init", "size", "backtest", "replay", "calibrate", "report", "emulate",
-            "probe", "profiles", "monitor", "status", "age")  # fmt: skip
+COMMANDS = ("demo", "init", "size", "check", "backtest", "replay", "calibrate", "report",
+            "emulate", "probe", "profiles", "monitor", "status", "age")  # fmt: skip
 
 
 def _show_version(wanted: bool) -> None:

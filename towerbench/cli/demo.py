@@ -23,8 +23,8 @@ def command(
       towerbench demo
       towerbench demo --out first-try
 
-    The site is a 650 W mast at Sand Point, Alaska. Writes the replay's record and report.html in
-    DIR, and the design with its own report in DIR/design.
+    The site is a 2 kW tower in Miami that runs on a diesel set. Writes the replay's record and
+    report.html in DIR, and the design with its own report in DIR/design.
     """
     from towerbench.api.replay_steps import run_plan
     from towerbench.api.sizing import SizeOptions
@@ -36,10 +36,10 @@ def command(
     from towerbench.reports.sizing import json_summary, write_folder
 
     make_folder(out)
-    say("1. Size a 650 W site from a real year of weather", style="bold cyan", err=as_json)
+    say("1. Size PV and a battery for a 2 kW diesel site", style="bold cyan", err=as_json)
     with tempfile.TemporaryDirectory() as scratch:
-        for name in ("site.toml", starter.WEATHER):
-            starter.write_starter(Path(scratch), name)
+        for name in ("site.toml", starter.weather_of(starter.Starter.diesel)):
+            starter.write_starter(Path(scratch), name, starter.Starter.diesel)
         site = size.read_and_show_site(Path(scratch, "site.toml"), None, as_json)
     with progress_bars() as progress:
         design = site.size(SizeOptions(), progress)

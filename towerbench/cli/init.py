@@ -7,10 +7,15 @@ from typing import Annotated
 import typer
 
 from towerbench.cli.output import JsonFlag, print_json, say
+from towerbench.cli.starter import Starter, names_of, weather_of, write_starter
 
 
 def command(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write them.")] = Path(),
+    starter: Annotated[
+        Starter,
+        typer.Option(help="diesel: a 2 kW tower with a generator. sun-and-wind: a 650 W mast."),
+    ] = Starter.diesel,
     as_json: JsonFlag = False,
 ) -> None:
     """Write commented site, bench and monitor files, and a year of weather. They run as they are.
@@ -19,17 +24,17 @@ def command(
     Examples:
       towerbench init hilltop
       towerbench size hilltop/site.toml --out hilltop/design
+      towerbench init mast --starter sun-and-wind
 
     A file that is already there is never overwritten.
     """
-    from towerbench.cli.starter import NAMES, WEATHER, write_starter
-
-    kept = [name for name in NAMES if (folder / name).exists() or (folder / name).is_symlink()]
-    # Sand Point's year must not slip in among the weather of a site that is already described.
-    skipped = [*kept, WEATHER] if "site.toml" in kept else kept
-    written = [name for name in NAMES if name not in skipped]
+    names = names_of(starter)
+    kept = [name for name in names if (folder / name).exists() or (folder / name).is_symlink()]
+    # The starter's year must not slip in among the weather of a site that is already described.
+    skipped = [*kept, weather_of(starter)] if "site.toml" in kept else kept
+    written = [name for name in names if name not in skipped]
     for name in written:
-        write_starter(folder, name)
+        write_starter(folder, name, starter)
     if as_json:
         print_json({"written": [folder / n for n in written], "kept": [folder / n for n in kept]})
         return

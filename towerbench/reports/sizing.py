@@ -46,7 +46,17 @@ def json_summary(design: DesignFile) -> dict[str, Any]:
         summary["best_of_grid"] = [each.best_of_grid for each in study.batteries]
         summary["nearest_of_grid"] = [each.nearest_of_grid for each in study.batteries]
         summary["for_history_alone"] = study.for_history_alone
+        summary |= {"baseline": study.baseline, "nines": study.nines}
+        summary["recorded_years"] = study.recorded_years
     return summary
+
+
+def check_summary(design: DesignFile) -> dict[str, Any]:
+    """Return the document that `check --json` prints."""
+    summary = json_summary(design)
+    shared = ("name", "history", "baseline", "recorded_years", "min_soc_pct", "warnings")
+    verdict = "pass" if design.recommended.holds_floor else "fail"
+    return {"verdict": verdict, "design": design.recommended} | {k: summary[k] for k in shared}
 
 
 def _write_report(record: DesignFile, folder: Path) -> Path:
@@ -74,7 +84,6 @@ def _write_report(record: DesignFile, folder: Path) -> Path:
         settings=sizing_words.settings_by_table(study.settings),
         worst_year=sizing_charts.worst_year(record, study),
         cost_charts=[
-            sizing_charts.cost_against_lifetime(record, study),
             sizing_charts.cumulative_wear(study),
         ],
         duration_charts=sizing_charts.duration_curves(study),

@@ -5,12 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from towerbench.reports.charts import Chart, ReferenceLine, Series
-from towerbench.reports.sizing_words import FORESEEABLE_YEARS, capitalised
+from towerbench.reports.sizing_words import capitalised
 from towerbench.sim.capacities import BATTERY_COLUMN
 from towerbench.sim.design import DesignFile
 from towerbench.sim.sources import SOURCES
 from towerbench.sim.study import BudgetGrid, Study
-from towerbench.sizing.economics import cost_over
 
 _NEW_YEAR = np.datetime64("2001-01-01T00")
 _BUDGETS = ("Load", "PV", "Wind")
@@ -28,31 +27,6 @@ def worst_year(record: DesignFile, study: Study) -> Chart:
         y_levels=[ReferenceLine(record.system.floor_pct, "floor")],
         from_zero=True,
         x_format="%d %b",
-    )
-
-
-def cost_against_lifetime(record: DesignFile, study: Study) -> Chart:
-    crossover = study.crossover_years or 0
-    end = max(
-        2 * study.lifetime_years, 20, 1.2 * crossover if crossover <= FORESEEABLE_YEARS else 0
-    )
-    years = np.linspace(0, end, 61)
-    lines = []
-    for design in record.designs:
-        first, per_year = (
-            design.equipment_cost,
-            design.wear_cost_per_year + design.fuel_cost_per_year + design.upkeep_per_year,
-        )
-        costs = [cost_over(life, study.discount_rate_pct, first, per_year) for life in years]
-        lines.append(Series(design.battery, years, np.array(costs)))
-    return Chart(
-        "Cost against the site's lifetime",
-        "Years",
-        f"Cost, {study.currency}",
-        lines,
-        caption="Equipment, and then wear, fuel and upkeep as they accrue.",
-        x_levels=[ReferenceLine(study.lifetime_years, "this site")],
-        from_zero=True,
     )
 
 

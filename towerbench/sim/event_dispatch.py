@@ -72,6 +72,10 @@ class EventRuns(NamedTuple):
     hourly: Floats  # [design, scenario, hour, field of `Operation`]
     turns: SocTurns
 
+    def so_far(self, design: int, scenario: int) -> Operation:
+        """One run's totals at its start and after each hour, with the SoC for its lowest."""
+        return Operation.of(np.pad(self.hourly[design, scenario], ((1, 0), (0, 0))))
+
 
 @dataclass(frozen=True)
 class EventDispatch:
@@ -167,11 +171,9 @@ def operate(system: System, scenario: Scenario, *, plain: bool = False) -> Opera
     """Run one system through one scenario, from its starting SoC and with no failures."""
     designs, controls = np.array([Capacities.of(system)]), np.array([Controls.of(system)])
     runs = EventDispatch(system, plain).run(designs, controls, scenario.as_set(), hourly=True)
-    hourly = np.pad(runs.hourly[0, 0], ((1, 0), (0, 0)))
-    hourly[0, kernel.MIN_SOC] = system.start_soc_pct
-    so_far = Operation.of(hourly)
-    lowest_pct = np.minimum.accumulate(so_far.min_soc_pct)
-    return OperationTrace(so_far.min_soc_pct, replace(so_far, min_soc_pct=lowest_pct))
+    so_far = runs.so_far(0, 0)
+    soc_pct = np.append(system.start_soc_pct, so_far.min_soc_pct[1:])
+    return OperationTrace(soc_pct, replace(so_far, min_soc_pct=np.minimum.accumulate(soc_pct)))
 
 
 def predicted_soc_pct(

@@ -33,6 +33,7 @@ MIN_SOC, DOWN, CRITICAL_DOWN, DEMANDED, UNSERVED, CURTAILED, BOUGHT = range(7)
 GENERATED, RUNNING, UNDERLOADED, STARTS, FAILURES = range(7, TOTALS)
 
 _TINY = 1e-9
+_SLACK = 1e-6  # A load in single precision can pass a supply of its own size by this share.
 _NEVER = 2.0  # A level that the SoC cannot reach.
 
 
@@ -136,7 +137,7 @@ def run_year(
                 demand_kw = load_kw
                 if not rest_on:
                     demand_kw *= given.critical if critical_on else 0.0
-                lack_kw = demand_kw - renewable_kw - grid_kw
+                lack_kw = demand_kw * (1 - _SLACK) - renewable_kw - grid_kw
 
                 # The backup.
                 flat_out = not (follows_load and rest_on)
@@ -154,7 +155,8 @@ def run_year(
                         running, must_run_h = True, given.min_run_h
                 output_kw = 0.0
                 if running:
-                    output_kw = backup_kw if flat_out else min(max(lack_kw, least_kw), backup_kw)
+                    output_kw = max(demand_kw - renewable_kw - grid_kw, least_kw)
+                    output_kw = backup_kw if flat_out else min(output_kw, backup_kw)
 
                 # The grid charges up to its reserve, holds that, and above it lets the battery go.
                 net_kw, import_kw = renewable_kw + output_kw - demand_kw, 0.0
@@ -170,7 +172,7 @@ def run_year(
                 if repair_h > _TINY:
                     span_h = min(span_h, repair_h)
                 before, short_kw, spare_kwh = soc, 0.0, 0.0
-                if net_kw < -_TINY:
+                if net_kw < -_TINY - _SLACK * demand_kw:
                     if battery_kwh > 0 and rest_on and soc <= given.shed:
                         rest_on = False
                         continue

@@ -81,7 +81,7 @@ class ScenarioSet:
         scale = self.scale if self.scale.ndim == 3 else self.scale[:, :, None]
         return np.require(np.broadcast_to(scale, self.days.shape), np.float32, ["C", "W"])
 
-    def take(self, which: slice | NDArray[Any]) -> "ScenarioSet":
+    def take(self, which: slice | list[int] | NDArray[Any]) -> "ScenarioSet":
         events = None if self.events is None else self.events[which]
         return ScenarioSet(self.pool, self.days[which], self.scale[which], events)
 

@@ -12,14 +12,15 @@ from towerbench.base.progress import Progress, silent
 from towerbench.base.settings import Model
 from towerbench.sim.capacities import Capacities
 from towerbench.sim.history import History
-from towerbench.sim.scenarios import ScenarioSet
 from towerbench.sim.site import Site
 from towerbench.sim.study import Design
+from towerbench.sizing.appraisal import Appraiser
 from towerbench.sizing.methods.search import holding_every_year
-from towerbench.sizing.monte_carlo.bootstrap import Climate
+from towerbench.sizing.monte_carlo.operation import Operator, candidate
 from towerbench.sizing.monte_carlo.screening import Screener
-from towerbench.sizing.requirement import TrainingYears
+from towerbench.sizing.result import controls_of
 from towerbench.sizing.study import recommended_of, size_each
+from towerbench.sizing.training import TrainingYears
 
 USUAL_RUN_YEARS = 3
 
@@ -31,6 +32,7 @@ class UnseenYear(Model):
     min_soc_pct: float
     hours_below_floor: float
     held: bool
+    downtime_h: float  # With the load dropped at the floor, and no random failures.
 
 
 class BacktestRun(Model):
@@ -50,6 +52,9 @@ class Backtest(Model):
     accepted_risk_pct: float
     # True if so many breaches would come less than one time in twenty at the accepted risk.
     more_than_chance: bool
+    # Means for a year: what the designs state, and what the unseen years gave with no failures.
+    stated_downtime_h: float
+    unseen_downtime_h: float
     mean_investment: float
     hindsight: Design | None
     investment_ratio: float | None
@@ -84,14 +89,22 @@ def in_unseen_years(
 ) -> tuple[UnseenYear, ...]:
     """Run each other year from 1 January. It holds if it keeps the floor, margin or not."""
     battery = site.studied_batteries(design.battery)[design.battery]
-    years = Climate.of(history).recorded()
-    found = Screener.for_the_floor(site, battery).screen(Capacities.of(design), years, exact=True)
+    training, capacities = TrainingYears.of(site, history), Capacities.of(design)
+    years = training.in_last_year(training.recorded)
+    operator = Operator.of(site, battery).for_the_requirement().from_the_starting_soc()
+    ran = operator.run(candidate(capacities, controls_of(design, site)), years)
+    lowest_pct, below_h, held = ran.min_soc_pct, 0 * ran.downtime_h, ran.downtime_h == 0
+    if not site.needs_event_dispatch:  # As in its risk, the SoC shows how low it would have to go.
+        found = Screener.for_the_floor(site, battery).screen(capacities, years, exact=True)
+        lowest_pct, below_h = np.array([found.min_soc_pct, found.hours_below_floor])
+        held = (below_h == 0) & (found.unserved_kwh <= 1e-9)
     return tuple(
         UnseenYear(
             year=year,
-            min_soc_pct=found.min_soc_pct[0, row],
-            hours_below_floor=found.hours_below_floor[0, row],
-            held=bool(found.hours_below_floor[0, row] == 0 and found.unserved_kwh[0, row] <= 1e-9),
+            min_soc_pct=lowest_pct[0, row],
+            hours_below_floor=below_h[0, row],
+            held=bool(held[0, row]),
+            downtime_h=ran.downtime_h[0, row],
         )
         for row, year in enumerate(history.years)
         if row not in sized_on
@@ -99,14 +112,17 @@ def in_unseen_years(
 
 
 def in_hindsight(site: Site, history: History, name: str) -> Design | None:
-    """Find the least investment that holds the floor in each of the history's years."""
-    battery, climate = site.studied_batteries(name)[name], Climate.of(history)
-    # Over one year the cost would include wear. Over none, only a backup's fuel is missed.
-    lifetime_years = 1 if site.backup else 1e-9
-    site = site.model_copy(update={"lifetime_years": lifetime_years, "floor_margin_pct": 0})
-    recorded = climate.recorded()
-    training = TrainingYears(climate, recorded, ScenarioSet.joined([recorded, recorded]))
-    return holding_every_year(site, name, battery, training)
+    """Find the least investment that holds the floor in each of the history's years.
+
+    With a backup or a grid that would be to burn fuel, so there it is the least lifetime cost.
+    """
+    battery, keys = site.studied_batteries(name)[name], {"floor_margin_pct": 0.0}
+    if not (site.backup or site.grid):  # Over no time at all, the cost is the investment.
+        keys |= {"lifetime_years": 1e-9, "salvage": False}
+    growth, aged = site.load_and_pv_in(site.last_year) if "salvage" in keys else (1, 1)
+    history = replace(history, load_kw=growth * history.load_kw, pv_pu=aged * history.pv_pu)
+    training = TrainingYears.of(site.model_copy(update=keys), history)
+    return holding_every_year(Appraiser(name, battery, training))
 
 
 def backtest(
@@ -134,13 +150,16 @@ def backtest(
     held = [year.held for run in runs for year in run.unseen]
     breaches = held.count(False)
     investment = float(np.mean([run.design.investment for run in runs]))
+    unseen_h = float(np.mean([year.downtime_h for run in runs for year in run.unseen]))
     chance = special.bdtrc(breaches - 1, len(held), site.risk_pct / 100) if breaches else 1
     return Backtest(
         runs=tuple(runs),
         unseen_years=len(held),
         years_below_floor=breaches,
         accepted_risk_pct=site.risk_pct,
-        more_than_chance=bool(chance < 0.05),
+        more_than_chance=bool(chance < 0.05 and not site.sized_by_availability),
+        stated_downtime_h=float(np.mean([run.design.downtime_h_per_year or 0 for run in runs])),
+        unseen_downtime_h=unseen_h,
         mean_investment=investment,
         hindsight=hindsight,
         investment_ratio=(

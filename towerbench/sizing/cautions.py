@@ -1,45 +1,144 @@
 """The warnings that sizing stores in design.json, about the design that it recommends."""
 
+from collections.abc import Iterator
+
+from towerbench.sim.capacities import Capacities
 from towerbench.sim.history import History
-from towerbench.sim.site import Site
-from towerbench.sim.study import Method
-from towerbench.sizing.result import BatteryResult
+from towerbench.sim.sources import SOURCES
+from towerbench.sim.study import Design, Method
+from towerbench.sizing.appraisal import Appraiser
+from towerbench.sizing.economics import purchases_of
+
+# No generator's fuel comes near this many times the price of a kWh of battery, for each kWh.
+_DEAR_FUEL_SHARE = 0.01
+_UNDERLOADED_SHARE = 0.25
+_FULL_RATING_UP_TO_C = 40
 
 
 def cautions_about(
-    best: BatteryResult, site: Site, history: History, method: Method, min_soc_pct: float
+    appraiser: Appraiser,
+    design: Design,
+    baseline: Design | None,
+    history: History,
+    method: Method,
+    min_soc_pct: float,
 ) -> list[str]:
     """Say what could mislead. `min_soc_pct` is the design's lowest in its stored scenarios."""
-    cautions, risk = [], best.design.risk
-    if method == "search" and len(history.years) == 1 and risk:
-        cautions.append(
-            "One year cannot show how much years differ. Plan for a risk near the top of the "
-            f"interval, {risk.high_pct:.1f} %, or add years."
+    return [
+        *_about_limits(appraiser, design, method),
+        *_about_the_backup(appraiser, design, history, method),
+        *_about_the_requirement(appraiser, design, history, method, min_soc_pct),
+        *_about_the_baseline(appraiser, design, baseline),
+        *_about_the_air(appraiser, design, history),
+    ]
+
+
+def _about_limits(appraiser: Appraiser, design: Design, method: Method) -> Iterator[str]:
+    purchases = purchases_of(appraiser.site, appraiser.battery)
+    for (name, terms), size in zip(purchases.items(), Capacities.of(design), strict=True):
+        table, unit = (f"batteries.{design.battery}", "kwh") if name == "battery" else (name, "kw")
+        limit = f"{table}.max_{unit} = {terms.limit:g}"
+        if size > terms.limit * (1 + 1e-9):
+            yield f"The design has {size:g}, past the site file's {limit}."
+        elif method != "check" and 0 < terms.limit - terms.installed < (terms.unit or 0) - 1e-9:
+            yield (
+                f"{limit} leaves no room for one unit_{unit} of {terms.unit:g}, so none can be "
+                "bought. Raise the limit, or give a smaller unit."
+            )
+    if method != "check" and appraiser.site.backup and purchases["backup"].limit == 0:
+        yield "backup.max_kw = 0 rules the backup out. Remove it to have one considered."
+
+
+def _about_the_backup(
+    appraiser: Appraiser, design: Design, history: History, method: Method
+) -> Iterator[str]:
+    site, backup = appraiser.site, appraiser.site.backup
+    if backup is None:
+        return
+    if backup.fuel_price is None:
+        if backup.fuel_cost_per_kwh > _DEAR_FUEL_SHARE * appraiser.battery.cost_per_kwh:
+            cost, kwh = backup.refill
+            yield (
+                f"The backup's fuel costs {backup.fuel_cost_per_kwh:,.2f} {site.currency} a kWh, "
+                f"from refill_cost = {cost:g} and refill_kwh = {kwh:.4g}, which all but rules it "
+                "out. For the price of a litre, give fuel_price in place of both."
+            )
+        elif design.backup_kw and method != "paper" and not backup.can_fail:
+            yield (
+                "The backup is priced by refill_cost, so it burns nothing at idle and never fails, "
+                "which flatters its cost and the availability. For a diesel generator, give "
+                "fuel_price in place of refill_cost and refill_kwh."
+            )
+    hours = design.backup_h_per_year or 0
+    if (under_h := design.backup_underloaded_h_per_year or 0) > _UNDERLOADED_SHARE * hours:
+        yield (
+            f"The backup runs under its minimum load for {under_h:,.0f} of its {hours:,.0f} hours "
+            "a year, since the load and the battery take no more. That fouls a diesel engine."
         )
-    if site.time_limit_s and method != "search":
-        cautions.append("Only the search has a time limit: time_limit_s was not used.")
-    if risk and risk.estimate_pct > site.risk_pct:
-        cautions.append(
+    hottest_c = -273 if history.temperature_c is None else history.temperature_c.max()
+    if design.backup_kw and backup.fuel_curve and hottest_c > _FULL_RATING_UP_TO_C:
+        yield (
+            f"The air reaches {hottest_c:.0f} °C, and a generator loses power above "
+            f"{_FULL_RATING_UP_TO_C} °C. Give its derated size."
+        )
+
+
+def _about_the_requirement(
+    appraiser: Appraiser, design: Design, history: History, method: Method, min_soc_pct: float
+) -> Iterator[str]:
+    site, risk = appraiser.site, design.risk
+    by_risk = not site.sized_by_availability
+    on_weather = (design.pv_kw or design.wind_kw) and not design.backup_kw
+    if method in ("search", "check") and len(history.years) == 1 and risk and on_weather:
+        yield "One year cannot show how much years differ. " + (
+            f"Plan for a risk near the top of the interval, {risk.high_pct:.1f} %, or add years."
+            if by_risk
+            else "Add years to be surer of the downtime."
+        )
+    if site.time_limit_s and method in ("paper", "budget"):
+        yield "Only the search has a time limit: time_limit_s was not used."
+    if by_risk and risk and risk.estimate_pct > site.risk_pct:
+        yield (
             f"The risk of going under the floor in a real year is {risk.estimate_pct:.4g} %, above "
             f"the {site.risk_pct:g} % accepted."
         )
-    if min_soc_pct < 0:
-        cautions.append(
-            "The battery runs flat. The model never drops the load, so it overstates the wear."
+    if by_risk and appraiser.training.events.backup_fails and method in ("search", "check"):
+        yield (
+            f"With no availability_pct, all but {site.risk_pct:g} % of years must have no downtime "
+            "at all, even while the backup awaits repair. Give the availability that the site owes "
+            "for a design that may cost far less."
         )
-    if method == "paper" and best.design.holds_floor and min_soc_pct < site.floor_pct:
+    if min_soc_pct < 0:
+        yield "The battery runs flat. The model never drops the load, so it overstates the wear."
+    if method == "paper" and design.holds_floor and min_soc_pct < site.floor_pct:
         fall = f"falls to {min_soc_pct:.1f} %" if min_soc_pct >= 0 else "runs flat"
-        cautions.append(
+        yield (
             "The paper's battery has no charge taper and no derating. With them, this design "
             f"{fall} in its own scenarios, so expect its replay to fail."
         )
-    air_c = history.temperature_c
-    low_c, high_c = best.battery.min_temperature_c, best.battery.max_temperature_c
-    if air_c is not None and (air_c.min() < low_c or air_c.max() > high_c):
-        cautions.append(
+
+
+def _about_the_baseline(
+    appraiser: Appraiser, design: Design, baseline: Design | None
+) -> Iterator[str]:
+    purchases = purchases_of(appraiser.site, appraiser.battery)
+    labels = {each.name: each.label for each in SOURCES if not each.dispatchable}
+    labels["battery"] = "battery"
+    installed = [label for name, label in labels.items() if purchases[name].installed]
+    if baseline and design.saving is not None and installed:
+        yield (
+            f"The baseline has none of the installed {' and '.join(installed)}, so the saving and "
+            "the payback count what is there already, for free. To price a quote, use check."
+        )
+
+
+def _about_the_air(appraiser: Appraiser, design: Design, history: History) -> Iterator[str]:
+    air_c, battery = history.temperature_c, appraiser.battery
+    low_c, high_c = battery.min_temperature_c, battery.max_temperature_c
+    if design.battery_kwh and air_c is not None and (air_c.min() < low_c or air_c.max() > high_c):
+        yield (
             f"The air goes from {air_c.min():.0f} to {air_c.max():.0f} °C, and "
-            f"{best.design.battery} is rated for {low_c:g} to {high_c:g} °C, so a replay may fail "
+            f"{design.battery} is rated for {low_c:g} to {high_c:g} °C, so a replay may fail "
             "its limits. Give the temperature of its enclosure, or the battery's "
             "min_temperature_c and max_temperature_c."
         )
-    return cautions

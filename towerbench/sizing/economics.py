@@ -1,13 +1,12 @@
-"""The economics of a design: what it costs to buy and to run, and when another becomes cheaper.
+"""The prices at a site, and what they make a design cost.
 
-Every sum of money in a design is worked out here. Nothing here simulates: the battery's wear and
-the fuel burnt are given. A method that takes `designs` takes one `Capacities` or a matrix of them.
+Nothing here simulates: the battery's wear, the fuel burnt and the energy bought are given. A method
+that takes `designs` takes a matrix of `Capacities`.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,35 +14,34 @@ from towerbench.base.arrays import Floats
 from towerbench.sim.battery import END_OF_LIFE_FRACTION, END_OF_LIFE_LOSS_PCT, Battery
 from towerbench.sim.capacities import BATTERY_COLUMN, Capacities
 from towerbench.sim.site import Site
-from towerbench.sim.sources import SOURCES
-from towerbench.sim.sources.backup import Backup
-from towerbench.sim.study import Design, Units
+from towerbench.sim.sources import SOURCES, backup
+from towerbench.sim.study import CostBreakdown, Design, Part, Units
+from towerbench.sizing.life_cycle import LifeCycle, year_weights
 
-Money = TypeVar("Money", float, Floats)
-
-
-def cost_over(years: float, discount_rate_pct: float, first: Money, per_year: Money) -> Money:
-    """The present value of paying `first` today, and `per_year` at the end of each year."""
-    rate = discount_rate_pct / 100
-    annuity_factor = -math.expm1(-years * math.log1p(rate)) / rate if rate else years
-    return first + annuity_factor * per_year
+_BACKUP_COLUMN = backup.SOURCE.column
+# That of a part which wears, but is never used.
+_LONGEST_LIFE_YEARS = 10_000
 
 
-def crossover_years(
-    designs: Sequence[Design], best: Design, lifetime_years: float, discount_rate_pct: float
-) -> float | None:
-    """The lifetime nearest to the site's at which another design costs the same as `best`."""
-    rate, found = discount_rate_pct / 100, []
+class Usage(NamedTuple):
+    """What designs do in each year of the site's life, as arrays of [design, year]."""
 
-    def per_year(design: Design) -> float:
-        return design.wear_cost_per_year + design.fuel_cost_per_year + design.upkeep_per_year
+    cycle_loss_pct: Floats
+    calendar_loss_pct: Floats
+    backup_kwh: Floats
+    backup_h: Floats
+    grid_kwh: Floats
+    served_kwh: Floats
 
-    for other in designs:
-        saving = per_year(best) - per_year(other)
-        payback = (other.equipment_cost - best.equipment_cost) / saving if saving else 0
-        if payback > 0 and payback * rate < 1:
-            found.append(-math.log1p(-payback * rate) / math.log1p(rate) if rate else payback)
-    return min(found, key=lambda years: abs(years - lifetime_years), default=None)
+
+class RunningCosts(NamedTuple):
+    """What designs burn and cost in each year of the site's life, as arrays of [design, year]."""
+
+    fuel_l: Floats
+    visits: Floats
+    fuel: Floats
+    grid: Floats
+    upkeep: Floats
 
 
 def compounding_life_years(loss_pct_per_year: float) -> float:
@@ -70,6 +68,8 @@ class Purchase:
     limit: float = math.inf
     unit: float | None = None
     upkeep_per_year: float = 0.0
+    life_years: float = math.inf
+    replacement_price: float | None = None
 
 
 def purchases_of(site: Site, battery: Battery) -> dict[str, Purchase]:
@@ -79,13 +79,19 @@ def purchases_of(site: Site, battery: Battery) -> dict[str, Purchase]:
         keys = getattr(site, source.name) or source.settings.model_validate({"max_kw": 0})
         limit_kw = math.inf if keys.max_kw is None else keys.max_kw
         terms = Purchase(
-            keys.cost_per_kw, keys.installed_kw, limit_kw, keys.unit_kw, keys.upkeep_per_kw_year
+            price=keys.cost_per_kw,
+            installed=keys.installed_kw,
+            limit=limit_kw,
+            unit=keys.unit_kw,
+            upkeep_per_year=keys.upkeep_per_kw_year,
+            life_years=keys.life_years or math.inf,
+            replacement_price=keys.replacement_cost_per_kw,
         )
         found.append((source.column, source.name, terms))
     terms = Purchase(
         price=battery.cost_per_kwh,
         installed=battery.installed_kwh,
-        limit=battery.max_kwh or math.inf,
+        limit=math.inf if battery.max_kwh is None else battery.max_kwh,
         unit=battery.unit_kwh,
         upkeep_per_year=battery.upkeep_per_kwh_year,
     )
@@ -103,66 +109,154 @@ class PaperCost:
     running_per_year: float  # Refills and upkeep.
 
     def over(self, years: float) -> float:
-        return cost_over(years, 0, self.equipment, self.wear_per_year + self.running_per_year)
+        return self.equipment + years * (self.wear_per_year + self.running_per_year)
 
 
 class Economics:
     """The prices at one site with one battery technology, and the costs that follow from them."""
 
     def __init__(self, site: Site, battery: Battery) -> None:
-        self._site, self._battery, self._backup = site, battery, site.backup or Backup()
+        self._site, self._battery, self._backup = site, battery, site.backup or backup.Backup()
+        self._rate = site.discount_rate_pct / 100
         self._purchases = purchases_of(site, battery)
-        self.prices = np.array([each.price for each in self._purchases.values()], np.float64)
-        self._installed = np.array([each.installed for each in self._purchases.values()])
-        self._upkeep = np.array([each.upkeep_per_year for each in self._purchases.values()])
+        terms = self._purchases.values()
+        self.prices = np.array([each.price for each in terms], np.float64)
+        self.installed = np.array([each.installed for each in terms])
+        self._upkeep = np.array([each.upkeep_per_year for each in terms])
+        self._life_years = np.array([each.life_years for each in terms])
+        self._replacement_prices = np.array(
+            [
+                each.price if each.replacement_price is None else each.replacement_price
+                for each in terms
+            ]
+        )
 
     def equipment_cost(self, designs: Capacities | Floats) -> Floats:
-        return np.asarray(((designs - self._installed) * self.prices).sum(axis=-1))
+        return np.asarray((self._bought(designs) * self.prices).sum(axis=-1))
 
     def upkeep_per_year(self, designs: Capacities | Floats) -> Floats:
+        """That which does not depend on use."""
         return np.asarray((self._upkeep * designs).sum(axis=-1))
 
-    def wear_per_year(self, designs: Capacities | Floats, loss_pct: float | Floats) -> Floats:
-        """Wear is paid as it happens: losing 20 % of the capacity costs one whole battery."""
-        battery_cost = self._battery.cost_per_kwh * np.take(designs, BATTERY_COLUMN, axis=-1)
-        return np.asarray(battery_cost * loss_pct / END_OF_LIFE_LOSS_PCT)
+    def lifetime_cost(self, designs: Floats, usage: Usage) -> Floats:
+        """The net present cost, which the search minimises."""
+        life_cycle = self._life_cycle(designs, usage, self._running_costs(designs, usage))
+        return life_cycle.net_present_cost(self._site.lifetime_years, self._rate)
 
-    def lifetime_cost(
-        self, designs: Capacities | Floats, loss_pct: float | Floats, backup_kwh: float | Floats
-    ) -> Floats:
-        """What the search minimises, given a year's loss of capacity and the backup's energy."""
-        fuel = self._backup.fuel_cost_per_kwh * backup_kwh
-        per_year = self.wear_per_year(designs, loss_pct) + fuel + self.upkeep_per_year(designs)
-        years, rate_pct = self._site.lifetime_years, self._site.discount_rate_pct
-        return cost_over(years, rate_pct, self.equipment_cost(designs), per_year)
-
-    def design(
-        self,
-        name: str,
-        capacities: Capacities,
-        cycle_loss_pct: float,
-        calendar_loss_pct: float,
-        backup_kwh: float,
-    ) -> Design:
-        """Price one design with the battery called `name`, given what a year does to it."""
-        loss_pct = cycle_loss_pct + calendar_loss_pct
-        equipment = float(self.equipment_cost(capacities))
-        fuel = self._backup.fuel_cost_per_kwh * backup_kwh
+    def design(self, name: str, capacities: Capacities, usage: Usage) -> Design:
+        """Price one design with the battery called `name`, given its usage."""
+        site, designs, years = self._site, np.array([capacities]), self._site.lifetime_years
+        running = self._running_costs(designs, usage)
+        life_cycle = self._life_cycle(designs, usage, running)
+        lifetime_cost = life_cycle.net_present_cost(years, self._rate).item()
+        weights = year_weights(years, self._rate)
+        served_kwh = float(usage.served_kwh[0] @ weights)
+        first = Usage(*(each[0, 0] for each in usage))
+        fuel_l, visits, fuel, grid, upkeep = (float(each[0, 0]) for each in running)
+        loss_pct = float(first.cycle_loss_pct + first.calendar_loss_pct)
+        parts = self._parts(capacities, life_cycle)
+        battery_life = next((part.life_years for part in parts if part.name == "battery"), None)
+        battery_cost = self._battery.cost_per_kwh * capacities.battery_kwh
         return Design(
             battery=name,
             **capacities._asdict(),
-            investment=equipment + fuel,
-            lifetime_cost=float(self.lifetime_cost(capacities, loss_pct, backup_kwh)),
-            cycle_loss_pct_per_year=cycle_loss_pct,
-            calendar_loss_pct_per_year=calendar_loss_pct,
-            life_years=END_OF_LIFE_LOSS_PCT / loss_pct if loss_pct > 0 else None,
-            equipment_cost=equipment,
-            wear_cost_per_year=float(self.wear_per_year(capacities, loss_pct)),
+            investment=life_cycle.first_cost.item(),
+            lifetime_cost=lifetime_cost,
+            cycle_loss_pct_per_year=float(first.cycle_loss_pct),
+            calendar_loss_pct_per_year=float(first.calendar_loss_pct),
+            life_years=battery_life if loss_pct > 0 else None,
+            equipment_cost=float(self.equipment_cost(capacities)),
+            wear_cost_per_year=battery_cost * loss_pct / END_OF_LIFE_LOSS_PCT,
             fuel_cost_per_year=fuel,
-            upkeep_per_year=float(self.upkeep_per_year(capacities)),
-            backup_kwh_per_year=backup_kwh,
+            upkeep_per_year=upkeep,
+            backup_kwh_per_year=float(first.backup_kwh),
             units=self.units_to_buy(capacities),
+            fuel_l_per_year=fuel_l if self._backup.fuel_curve else None,
+            backup_h_per_year=float(first.backup_h) if site.backup else None,
+            backup_visits_per_year=visits if self._backup.fuel_curve else None,
+            grid_kwh_per_year=float(first.grid_kwh) if site.grid else None,
+            grid_cost_per_year=grid if site.grid else None,
+            co2_t_per_year=self._co2_t(capacities, fuel_l, float(first.grid_kwh)),
+            served_kwh_per_year=float(first.served_kwh),
+            lcoe=lifetime_cost / served_kwh if served_kwh > 1e-6 else None,
+            parts=parts,
+            costs=CostBreakdown(
+                first=life_cycle.first_cost.item(),
+                replacement=life_cycle.replacements(years, self._rate).item(),
+                salvage=0 - life_cycle.salvaged(years, self._rate).item(),
+                fuel=running.fuel[0] @ weights,
+                grid=running.grid[0] @ weights,
+                upkeep=running.upkeep[0] @ weights,
+            ),
+            running_cost_by_year=life_cycle.running_cost[0].tolist(),
+            cash_flow=life_cycle.cash_flow(years)[0].tolist(),
         )
+
+    def _bought(self, designs: Capacities | Floats) -> Floats:
+        return np.asarray(np.maximum(0, designs - self.installed))
+
+    def _running_costs(self, designs: Floats, usage: Usage) -> RunningCosts:
+        generator, grid, rated_kw = self._backup, self._site.grid, designs[:, [_BACKUP_COLUMN]]
+        fuel_l = 0 * usage.backup_kwh
+        fuel = generator.fuel_cost_per_kwh * usage.backup_kwh
+        if curve := generator.fuel_curve:
+            fuel_l = curve.litres(rated_kw, usage.backup_h, usage.backup_kwh)
+            fuel = generator.price_per_litre_burnt * fuel_l
+        refuellings = fuel_l / (generator.tank_l or math.inf)
+        visits = np.maximum(usage.backup_h / generator.service_interval_h, refuellings)
+        visits = np.maximum(1, visits) * (rated_kw > 0)
+        upkeep = generator.upkeep_per_hour * usage.backup_h + generator.cost_per_visit * visits
+        upkeep += self.upkeep_per_year(designs)[:, None] + self._site.fixed_cost_per_year
+        bill = 0 * usage.grid_kwh
+        if grid:
+            bill = grid.price_per_kwh * usage.grid_kwh + grid.standing_charge_per_year
+        return RunningCosts(fuel_l, visits, fuel, bill, upkeep)
+
+    def _life_cycle(self, designs: Floats, usage: Usage, running: RunningCosts) -> LifeCycle:
+        years = self._site.lifetime_years
+        shares = year_weights(years, 0) / years
+
+        def life_years(life: float, used_per_year: Floats) -> Floats:
+            mean = (used_per_year * shares).sum(axis=1)
+            return np.asarray(life / np.maximum(mean, life / _LONGEST_LIFE_YEARS))
+
+        lives = np.tile(self._life_years, (len(designs), 1))
+        loss_pct = usage.cycle_loss_pct + usage.calendar_loss_pct
+        lives[:, BATTERY_COLUMN] = life_years(END_OF_LIFE_LOSS_PCT, loss_pct)
+        if math.isfinite(self._backup.life_h):
+            by_hours = life_years(self._backup.life_h, usage.backup_h)
+            lives[:, _BACKUP_COLUMN] = np.minimum(lives[:, _BACKUP_COLUMN], by_hours)
+        return LifeCycle(
+            first_cost=self.equipment_cost(designs) + self._site.fixed_cost,
+            paid=self._bought(designs) * self.prices,
+            replacement_cost=designs * self._replacement_prices,
+            life_years=lives,
+            running_cost=running.fuel + running.grid + running.upkeep,
+            salvage=self._site.salvage,
+        )
+
+    def _parts(self, capacities: Capacities, life_cycle: LifeCycle) -> tuple[Part, ...]:
+        lives, bought = life_cycle.life_years[0], self._bought(capacities)
+        return tuple(
+            Part(
+                name=name,
+                size=capacities[column],
+                bought=round(bought[column], 9),
+                price=self.prices[column],
+                life_years=lives[column] if math.isfinite(lives[column]) else None,
+                replacement_cost=life_cycle.replacement_cost[0, column],
+            )
+            for column, name in enumerate(self._purchases)
+            if capacities[column]
+        )
+
+    def _co2_t(self, capacities: Capacities, fuel_l: float, grid_kwh: float) -> float | None:
+        """None where nothing could emit any, or where the backup's fuel is not known."""
+        grid, in_litres = self._site.grid, self._backup.fuel_curve is not None
+        if not in_litres and (capacities.backup_kw or not grid):
+            return None
+        grid_kg = grid.co2_kg_per_kwh * grid_kwh if grid else 0
+        return (self._backup.co2_kg_per_l * fuel_l + grid_kg) / 1000
 
     def paper_cost(self, capacities: Capacities, loss_pct: float, refills: float = 0) -> PaperCost:
         """Price one design as the paper does, given a year's cycle loss and refills."""
@@ -179,5 +273,5 @@ class Economics:
         counts = {}
         for (name, terms), size in zip(self._purchases.items(), capacities, strict=True):
             if terms.unit:
-                counts[name] = math.ceil((size - terms.installed) / terms.unit - 1e-6)
+                counts[name] = max(0, math.ceil((size - terms.installed) / terms.unit - 1e-6))
         return Units(**counts)

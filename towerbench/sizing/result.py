@@ -7,17 +7,18 @@ from numpy.typing import NDArray
 
 from towerbench.base.arrays import Bools, PackedArray
 from towerbench.sim.ageing import DEFAULT_GATE_PCT
-from towerbench.sim.battery import Battery
 from towerbench.sim.capacities import Capacities
+from towerbench.sim.controls import Controls
 from towerbench.sim.design import Prediction
 from towerbench.sim.scenarios import ScenarioSet
 from towerbench.sim.site import Site
 from towerbench.sim.study import BatteryStudy, Design
-from towerbench.sizing.monte_carlo.bootstrap import Climate
-from towerbench.sizing.monte_carlo.screening import Screener
-from towerbench.sizing.monte_carlo.wear import calendar_wear, daily_wear
-from towerbench.sizing.requirement import Requirement, TrainingYears
-from towerbench.sizing.risk import with_risk
+from towerbench.sim.system import System
+from towerbench.sizing.appraisal import Appraiser
+from towerbench.sizing.monte_carlo.operation import candidate
+from towerbench.sizing.monte_carlo.wear import DailyWear, calendar_wear, daily_wear
+from towerbench.sizing.requirement import AnyRequirement, Requirement
+from towerbench.sizing.training import TrainingYears
 
 _BAND_CENTILES = (5, 95)
 
@@ -31,10 +32,9 @@ class StoredYears:
     widened: Bools
 
     def scenarios(self) -> ScenarioSet:
-        rows, recorded = self.training.rows, self.training.climate.years
-        widened = rows.take(recorded + np.flatnonzero(self.widened))
-        parts = [rows.take(slice(recorded)), self.training.usual.take(self.usual), widened]
-        return ScenarioSet.joined(parts)
+        training = self.training
+        drawn = [training.usual.take(self.usual), training.widened.take(self.widened)]
+        return ScenarioSet.joined([training.recorded, *drawn]).without_failures()
 
     def places_of_usual(self) -> NDArray[np.int64]:
         """Where each usual year stands among the stored ones, or -1."""
@@ -42,10 +42,13 @@ class StoredYears:
 
     def __str__(self) -> str:
         """The words that design.json stores for these years."""
-        recorded = self.training.climate.years
+        site, recorded = self.training.site, self.training.climate.years
+        changes = site.load_and_pv_in(site.last_year) != (1, 1)
         return (
             f"{recorded} recorded year{'s' * (recorded > 1)}, {self.usual.sum()} years drawn from "
             f"its spells, and {self.widened.sum():,} harsher ones that allow for its length"
+            + f" and have the load and the PV of year {site.last_year}"
+            * changes
         )
 
 
@@ -53,7 +56,7 @@ class StoredYears:
 class BatteryResult:
     """The design found for one battery technology, and the scenarios to store if it is chosen."""
 
-    battery: Battery
+    appraiser: Appraiser
     design: Design
     study: BatteryStudy
     # The paper's method stores all its scenarios.
@@ -61,60 +64,97 @@ class BatteryResult:
     warnings: tuple[str, ...] = ()
     complete: bool = True
 
+    @property
+    def system(self) -> System:
+        site, design = self.appraiser.site, self.design
+        system = site.system(
+            self.appraiser.battery, Capacities.of(design), controls_of(design, site)
+        )
+        marks = {
+            "drops_load": isinstance(self.stored, StoredYears),
+            "accepts_downtime": site.sized_by_availability and design.holds_floor,
+        }
+        return system.model_copy(update=marks)
 
-def judge_design(
-    requirement: Requirement, design: Design, warnings: tuple[str, ...] = ()
+
+def controls_of(design: Design, site: Site) -> Controls:
+    """A design's controls, with the site's own for those that it has no use for."""
+    given = site.default_controls
+    return Controls(
+        follows_load=design.backup_control == "load-following",
+        start_pct=design.backup_start_pct or given.start_pct,
+        stop_pct=design.backup_stop_pct or given.stop_pct,
+        reserve_pct=design.grid_reserve_pct or given.reserve_pct,
+    )
+
+
+def result_of(
+    requirement: AnyRequirement,
+    appraiser: Appraiser,
+    design: Design,
+    warnings: tuple[str, ...] = (),
 ) -> BatteryResult:
-    """Judge a design that no search chose. It keeps all but the years beyond the accepted risk."""
-    site, battery, training = requirement.site, requirement.battery, requirement.training
-    capacities, recorded = Capacities.of(design), training.climate.years
-    feasibility = requirement.check(capacities)
-    widened_by_hardness = (
-        feasibility.hardest_first[feasibility.hardest_first >= recorded] - recorded
-    )
-    kept = np.ones(training.widened_years, bool)
-    kept[widened_by_hardness[: requirement.allowed]] = False
-    design = design.model_copy(update={"holds_floor": feasibility.holds})
-    band = wear_band(Screener(site, battery), capacities, training.usual)
-    return BatteryResult(
-        battery,
-        with_risk(site, battery, design, training.climate),
-        BatteryStudy(battery=design.battery, wear_band_pct=band),
-        StoredYears(training, np.ones(len(training.usual), bool), kept),
-        warnings,
-    )
+    """Choose the years to store with a design that has been judged.
+
+    One that holds its floor keeps the years that it holds. Any other keeps all but the hardest few,
+    as many as the accepted risk would let it fail.
+    """
+    site, training = requirement.site, requirement.training
+    capacities = Capacities.of(design)
+    one = candidate(capacities, controls_of(design, site))
+    as_replayed = appraiser.operator.for_the_requirement().from_the_starting_soc()
+    if not design.holds_floor or site.sized_by_availability:
+        found = as_replayed.run(one, training.widened.without_failures())
+        hardest_first = np.lexsort((found.min_soc_pct[0], -found.downtime_h[0]))
+        usual, widened = np.ones(len(training.usual), bool), np.ones(len(hardest_first), bool)
+        widened[hardest_first[: requirement.allowed]] = False
+    elif isinstance(requirement, Requirement):
+        usual = requirement.screener.screen(capacities, training.usual, exact=True).holds[0]
+        widened = requirement.check(capacities).held[training.climate.years :]
+    else:
+        drawn = training.usual, training.widened.without_failures()
+        usual, widened = (as_replayed.held(as_replayed.run(one, years))[0] for years in drawn)
+    band = wear_band(appraiser.operator.daily_wear(one, training.usual))
+    study = BatteryStudy(battery=design.battery, wear_band_pct=band)
+    return BatteryResult(appraiser, design, study, StoredYears(training, usual, widened), warnings)
 
 
-def wear_band(screener: Screener, capacities: Capacities, years: ScenarioSet) -> PackedArray:
+def wear_band(wear: DailyWear) -> PackedArray:
     """The cycle loss at the end of each 5 days: its 5th centile, mean and 95th centile."""
-    gate_pct = 0 if screener.plain else DEFAULT_GATE_PCT
-    loss_pct = daily_wear(screener, capacities, years, gate_pct=gate_pct).cycle_loss_pct[:, 4::5]
+    loss_pct = wear.cycle_loss_pct[:, 4::5]
     low, high = np.percentile(loss_pct, _BAND_CENTILES, axis=0)
     return PackedArray.of(np.array([low, loss_pct.mean(axis=0), high], np.float32))
 
 
-def predict(site: Site, result: BatteryResult, climate: Climate) -> tuple[ScenarioSet, Prediction]:
+def predict(result: BatteryResult) -> tuple[ScenarioSet, Prediction]:
     """Return the scenarios to store, and what a new battery does in them."""
+    appraiser, capacities = result.appraiser, Capacities.of(result.design)
     if isinstance(result.stored, StoredYears):
-        stored, usual = result.stored.scenarios(), result.stored.training.usual
-        places = result.stored.places_of_usual()
+        stored, places = result.stored.scenarios(), result.stored.places_of_usual()
+        one = candidate(capacities, controls_of(result.design, appraiser.site))
+        found = appraiser.operator.from_the_starting_soc().run(one, stored)
+        lowest_pct = found.min_soc_pct[0]
+        # Where a backup holds every year at its start level, the worst one runs it most.
+        worst = np.lexsort((-found.backup_h[0], lowest_pct.round(6), -found.downtime_h[0]))[0]
+        wear = appraiser.operator.daily_wear(one, appraiser.training.usual)
     else:
-        stored, usual, places = result.stored, result.stored, np.arange(len(result.stored))
-    capacities, screener = Capacities.of(result.design), Screener(site, result.battery)
-    lowest_pct = screener.screen(capacities, stored, exact=True).min_soc_pct[0]
-    wear = daily_wear(screener, capacities, usual, gate_pct=DEFAULT_GATE_PCT)
+        stored, places, screener = result.stored, np.arange(len(result.stored)), appraiser.screener
+        lowest_pct = screener.screen(capacities, stored, exact=True).min_soc_pct[0]
+        worst = lowest_pct.argmin()
+        wear = daily_wear(screener, capacities, stored, gate_pct=DEFAULT_GATE_PCT)
     yearly_pct = wear.cycle_loss_pct[:, -1]
     unusual = np.where(places < 0, np.inf, np.abs(yearly_pct - np.median(yearly_pct)))
     low, high = np.percentile(wear.cycle_loss_pct, _BAND_CENTILES, axis=0)
+    calendar = calendar_wear(appraiser.battery, appraiser.training.climate)
     return stored, Prediction(
-        worst_scenario=int(lowest_pct.argmin()),
+        worst_scenario=int(worst),
         typical_scenario=max(0, int(places[unusual.argmin()])),
         min_soc_pct=float(lowest_pct.min()),
         gate_pct=DEFAULT_GATE_PCT,
         cycle_loss_pct=wear.cycle_loss_pct.mean(axis=0).tolist(),
         cycle_loss_low_pct=low.tolist(),
         cycle_loss_high_pct=high.tolist(),
-        calendar_loss_pct=calendar_wear(result.battery, climate).by_day_pct.tolist(),
+        calendar_loss_pct=calendar.by_day_pct.tolist(),
         equivalent_full_cycles=wear.equivalent_full_cycles.mean(axis=0).tolist(),
         hours_below_floor=wear.hours_below_floor.mean(axis=0).tolist(),
         depth_histogram=wear.depth_histogram.mean(axis=0).tolist(),

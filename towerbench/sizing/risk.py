@@ -1,19 +1,22 @@
 """Risk: a Monte Carlo estimate of the chance that a design goes under the floor in a real year."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
 
+from towerbench.base.arrays import Bools
 from towerbench.sim.battery import Battery
 from towerbench.sim.capacities import Capacities
+from towerbench.sim.controls import Controls
 from towerbench.sim.scenarios import ScenarioSet
-from towerbench.sim.site import Site
 from towerbench.sim.sources import SOURCES
-from towerbench.sim.study import Design, Risk
-from towerbench.sizing.monte_carlo.bootstrap import Climate, from_midyear, shifted
+from towerbench.sim.study import Risk
+from towerbench.sizing.monte_carlo.bootstrap import from_midyear, shifted
+from towerbench.sizing.monte_carlo.operation import Operator, candidate
 from towerbench.sizing.monte_carlo.screening import Screener
-from towerbench.sizing.requirement import RandomStream, random_stream
+from towerbench.sizing.training import RandomStream, TrainingYears, random_stream
 
 _BATCH = 1000
 _LEAST_BATCHES, _MOST_BATCHES = 3, 20
@@ -21,24 +24,42 @@ _TAIL = 0.05  # On each side of the interval.
 
 
 def judge_risk(
-    site: Site, battery: Battery, capacities: Capacities, climate: Climate, attempt: int = 0
+    battery: Battery,
+    training: TrainingYears,
+    capacities: Capacities,
+    controls: Controls | None,
+    attempt: int = 0,
 ) -> Risk:
     """Count breaches in widened years that had no part in choosing the design.
 
     The interval's ends repeat the count in a climate as much kinder, and as much harsher, than
     the history as its length leaves possible, in both its means and its spread. Each also allows
-    for the error of the count.
+    for the error of the count. With no `controls`, the design runs by the hour, as the paper's do.
     """
-    screener = Screener.for_the_floor(site, battery)
+    site, climate = training.site, training.climate
+    rng = random_stream(site, RandomStream.JUDGING, attempt)
+    failed_in: Callable[[ScenarioSet], Bools]
+    if controls and site.needs_event_dispatch:
+        operator, one = (
+            Operator.of(site, battery).for_the_requirement(),
+            candidate(capacities, controls),
+        )
+
+        def failed_in(years: ScenarioSet) -> Bools:
+            return np.asarray(
+                operator.run(one, training.events.drawn(years, rng)).downtime_h[0] > 0
+            )
+    else:
+        screener = Screener.for_the_floor(site, battery)
+
+        def failed_in(years: ScenarioSet) -> Bools:
+            runs = [screener.screen(capacities, start) for start in (years, from_midyear(years))]
+            under = [(run.min_soc_pct < site.floor_pct) | (run.unserved_kwh > 0) for run in runs]
+            return np.asarray(np.any(under, axis=(0, 1)))
 
     def breaches(years: ScenarioSet) -> int:
-        failed = np.zeros(len(years), bool)
-        for start in (years, from_midyear(years)):
-            found = screener.screen(capacities, start)
-            failed |= (found.min_soc_pct[0] < site.floor_pct) | (found.unserved_kwh[0] > 0)
-        return int(failed.sum())
+        return int(failed_in(training.in_last_year(years)).sum())
 
-    rng = random_stream(site, RandomStream.JUDGING, attempt)
     batches = min(_MOST_BATCHES, max(_LEAST_BATCHES, math.ceil(5 / site.risk_pct)))
     failures = sum(breaches(climate.widened(_BATCH, rng)) for _ in range(batches))
     estimate = failures / (batches * _BATCH)
@@ -57,11 +78,3 @@ def judge_risk(
         high_pct=100 * max(float(high), estimate),
         judged_on_years=batches * _BATCH,
     )
-
-
-def with_risk(
-    site: Site, battery: Battery, design: Design, climate: Climate, attempt: int = 0
-) -> Design:
-    """Return the design with its risk filled in."""
-    risk = judge_risk(site, battery, Capacities.of(design), climate, attempt)
-    return design.model_copy(update={"risk": risk})

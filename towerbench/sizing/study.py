@@ -1,11 +1,11 @@
-"""Size a site: from its settings and history to the contents of design.json."""
+"""Size a site, or check a design for it: from its settings and history to design.json."""
 
 import json
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -15,25 +15,27 @@ from towerbench.base.progress import Progress, silent
 from towerbench.base.version import __version__
 from towerbench.sim.capacities import Capacities
 from towerbench.sim.design import DesignFile
-from towerbench.sim.dispatch import simulate
+from towerbench.sim.event_dispatch import predicted_soc_pct
 from towerbench.sim.history import History
 from towerbench.sim.scenarios import StoredScenarios
 from towerbench.sim.site import Site
 from towerbench.sim.sources import SOURCES
-from towerbench.sim.study import Method, Study
-from towerbench.sim.system import System
+from towerbench.sim.study import Design, Method, Nine, Study
+from towerbench.sizing import operation_summary
+from towerbench.sizing.appraisal import Appraiser
+from towerbench.sizing.baseline import baseline_of
+from towerbench.sizing.business_case import against_baseline, crossover_years
 from towerbench.sizing.cautions import cautions_about
-from towerbench.sizing.economics import crossover_years
+from towerbench.sizing.methods import search
 from towerbench.sizing.methods.budget import Solver, size_by_budget
-from towerbench.sizing.methods.search import for_history_alone, size_by_search
-from towerbench.sizing.monte_carlo.bootstrap import Climate
 from towerbench.sizing.paper.bounds import Bounds, Budget, bounds_of
-from towerbench.sizing.requirement import Requirement, TrainingYears, allowed_breaches
+from towerbench.sizing.quote import quoted_capacities
 from towerbench.sizing.result import BatteryResult, predict
+from towerbench.sizing.training import TrainingYears
 
 
 class NoDesignError(InfeasibleError):
-    """No design holds the floor. `nearest` is the study of the one that comes nearest."""
+    """No design meets the requirement. `nearest` is the study of the one that comes nearest."""
 
     nearest: DesignFile | None = None
 
@@ -46,34 +48,65 @@ def size_site(
     battery: str | None = None,
     budget: tuple[float, float, float] | None = None,
     solver: Solver = "fast",
+    nines: bool = True,
     progress: Progress = silent,
 ) -> DesignFile:
     """Choose a design for each battery, and recommend the one of least lifetime cost.
 
     With a `budget` of (load, PV, wind), solve that one RMILP and report it whatever its risk.
-    Otherwise raise `NoDesignError` if no design holds the floor, which for the search means at the
-    accepted risk.
+    Otherwise raise `NoDesignError` if no design meets the requirement. With `nines`, a site that
+    requires an availability is also sized for higher ones.
     """
     results = size_each(site, history, method, battery, budget, solver, progress)
-    record = _record(site, history, "budget" if budget else method, results)
+    best = min(results, key=_cost) if budget else recommended_of(results)
+    extras = _Extras()
+    if method == "search" and not (budget or site.time_limit_s):
+        priced = search.price_of_nines(best, progress) if nines else ()
+        extras = _Extras(search.for_history_alone(best), priced)
+    record = _record(site, history, "budget" if budget else method, results, best, extras)
     if budget or record.recommended.holds_floor:
         return record
-    raise _no_design(site, record, [text for each in results for text in each.warnings])
+    raise _no_design(record, [text for each in results for text in each.warnings])
 
 
-def _no_design(site: Site, record: DesignFile, reasons: list[str]) -> NoDesignError:
-    near = record.recommended
-    hours = record.prediction.hours_below_floor[-1]
-    fault = f"spends {hours:,.0f} hours of a usual year under the floor"
-    if hours < 1 and near.risk:
-        fault = (
-            f"has a risk of {near.risk.estimate_pct:.4g} %, where {site.risk_pct:g} % is accepted"
+def check_site(
+    site: Site,
+    history: History,
+    battery: str,
+    sizes: Mapping[str, float | None],
+    progress: Progress = silent,
+) -> DesignFile:
+    """Judge and price a design whose `sizes`, by the fields of `Capacities`, are given."""
+    _check_request(history, "search", None, "fast")
+    kind = site.studied_batteries(battery)[battery]
+    capacities = quoted_capacities(site, history, kind, sizes)
+    appraiser = Appraiser(battery, kind, TrainingYears.of(site, history))
+    result = search.check_design(appraiser, capacities, progress)
+    return _record(site, history, "check", [result], result, _Extras())
+
+
+def _no_design(record: DesignFile, reasons: list[str]) -> NoDesignError:
+    near, study = record.recommended, record.study
+    assert study is not None
+    goal = f"holds the {record.system.floor_pct:g} % floor"
+    fault = f"is down for {near.downtime_h_per_year or 0:,.0f} hours in a mean year"
+    if study.sized_by_availability:
+        goal, fault = (
+            "has the required availability",
+            f"is up {near.availability_pct:.6g} % of the time",
         )
+    elif near.risk and (near.downtime_h_per_year or 0) < 1:
+        accepted_pct = study.accepted_risk_pct
+        fault = (
+            f"has a risk of {near.risk.estimate_pct:.4g} %, where {accepted_pct:g} % is accepted"
+        )
+    if (near.autonomy_h or 0) < study.required_autonomy_h * (1 - 1e-6):
+        goal, fault = "has the required autonomy", f"carries the load for {near.autonomy_h:.1f} h"
     sizes = Capacities.of(near)
     sources = ", ".join(f"{sizes[each.column]:,.2f} kW of {each.label}" for each in SOURCES)
     battery = f"{near.battery_kwh:,.2f} kWh of {near.battery}"
     summary = f"The nearest has {sources} and {battery}, and {fault}."
-    headline = f"no design holds the {site.floor_pct:g} % floor at {site.name}."
+    headline = f"no design {goal} at {record.name}."
     error = NoDesignError("\n".join([headline, *dict.fromkeys(reasons), summary]))
     error.nearest = record
     return error
@@ -98,22 +131,21 @@ def size_each(
         return size_by_paper(site, history, batteries, progress)
 
     training, bounds = TrainingYears.of(site, history), bounds_of(history)
-    allowed = allowed_breaches(training.widened_years, site.risk_pct)
     results, failures = [], {}
     for done, (name, kind) in enumerate(batteries.items()):
 
         def report(label: str, at: int, total: int, name: str = name) -> None:
             progress(f"{label} ({name})", at, total)
 
-        requirement = Requirement(site, kind, training, allowed)
+        appraiser = Appraiser(name, kind, training)
         if budget is None:
             now_s = time.monotonic()
             share_s = (deadline_s - now_s) / (len(batteries) - done)
-            results.append(size_by_search(name, requirement, bounds, now_s + share_s, report))
+            results.append(search.size_by_search(appraiser, bounds, now_s + share_s, report))
             continue
         report("Solving the RMILP", 0, 1)
         try:
-            results.append(size_by_budget(name, requirement, bounds, Budget(*budget), solver))
+            results.append(size_by_budget(appraiser, bounds, Budget(*budget), solver))
         except InfeasibleError as error:
             failures[name] = error
         report("Solving the RMILP", 1, 1)
@@ -124,7 +156,7 @@ def size_each(
 
 
 def recommended_of(results: Sequence[BatteryResult]) -> BatteryResult:
-    """The cheapest that holds the floor, or else the least risky."""
+    """The cheapest that meets the requirement, or else the least risky."""
     holding = [each for each in results if each.design.holds_floor]
     return min(holding, key=_cost) if holding else min(results, key=_risk_then_cost)
 
@@ -133,9 +165,10 @@ def _cost(result: BatteryResult) -> float:
     return result.design.lifetime_cost
 
 
-def _risk_then_cost(result: BatteryResult) -> tuple[float, float]:
-    risk = result.design.risk
-    return risk.estimate_pct if risk else 100, _cost(result)
+def _risk_then_cost(result: BatteryResult) -> tuple[float, float, float]:
+    risk, downtime_h = result.design.risk, result.design.downtime_h_per_year or 0
+    by_risk = risk and not result.appraiser.site.sized_by_availability
+    return risk.estimate_pct if risk and by_risk else 100, downtime_h, _cost(result)
 
 
 def _check_request(history: History, method: str, budget: object, solver: str) -> None:
@@ -149,40 +182,50 @@ def _check_request(history: History, method: str, budget: object, solver: str) -
         raise InputError("the load is zero throughout", remedy="Set mean_kw under [load].")
 
 
+class _Extras(NamedTuple):
+    """The further searches that a full study makes with the recommended battery."""
+
+    for_history_alone: Design | None = None
+    nines: tuple[Nine, ...] = ()
+
+
 def _record(
-    site: Site, history: History, method: Method, results: list[BatteryResult]
+    given: Site,
+    history: History,
+    method: Method,
+    results: list[BatteryResult],
+    best: BatteryResult,
+    extras: _Extras,
 ) -> DesignFile:
-    """Pick the design to recommend, predict what it does, and gather design.json."""
-    best = min(results, key=_cost) if method == "budget" else recommended_of(results)
-    design, bounds = best.design, bounds_of(history)
-    stored, prediction = predict(site, best, Climate.of(history))
+    """Predict what the `best` design does, make its business case, and gather design.json."""
+    appraiser, system, bounds = best.appraiser, best.system, bounds_of(history)
+    site = appraiser.site  # The paper's method leaves some of what was given out.
+    stored, prediction = predict(best)
+    baseline = baseline_of(appraiser, system.backup_kw if method == "check" else 0)
+    design = against_baseline(best.design, baseline, site)
     complete = all(each.complete for each in results)
     warnings = [text for each in results for text in each.warnings]
-    warnings += bounds.warnings
+    if method in ("paper", "budget") or best.study.grid:
+        warnings += bounds.warnings
     if not complete:
         warnings.append(
             f"The time limit of {site.time_limit_s:g} s was reached. This is the best design found "
             "by then, and a cheaper one may exist."
         )
-    warnings += cautions_about(best, site, history, method, prediction.min_soc_pct)
+    warnings += cautions_about(appraiser, design, baseline, history, method, prediction.min_soc_pct)
     rivals = [each.design for each in results if each.design.holds_floor or method == "budget"]
-    by_paper, full_search = method == "paper", method == "search" and not site.time_limit_s
-    discount_rate_pct = 0 if by_paper else site.discount_rate_pct
-    studied = {each.design.battery: each.battery for each in results}
-    start_pct, stop_pct = site.backup_thresholds_pct
-    system = System(
-        **Capacities.of(design)._asdict(),
-        battery=best.battery,
-        floor_pct=site.floor_pct,
-        start_soc_pct=site.start_soc_pct,
-        backup_start_pct=start_pct,
-        backup_stop_pct=stop_pct,
+    studied = {each.design.battery: each.appraiser.battery for each in results}
+    worst_soc_pct = predicted_soc_pct(system, stored[prediction.worst_scenario])
+    nines = tuple(
+        each.model_copy(
+            update={"design": each.design and against_baseline(each.design, baseline, site)}
+        )
+        for each in extras.nines
     )
-    worst_soc_pct = simulate(system, stored[prediction.worst_scenario]).soc_pct
     return DesignFile(
         name=site.name,
         history=history.summary(),
-        designs=tuple(each.design for each in results),
+        designs=tuple(against_baseline(each.design, baseline, site) for each in results),
         recommended=design,
         system=system,
         prediction=prediction,
@@ -191,19 +234,29 @@ def _record(
             towerbench_version=__version__,
             currency=site.currency,
             lifetime_years=site.lifetime_years,
-            discount_rate_pct=discount_rate_pct,
+            discount_rate_pct=site.discount_rate_pct,
             floor_margin_pct=site.floor_margin_pct,
             floor_at_end_of_life=site.floor_at_end_of_life,
             accepted_risk_pct=site.risk_pct,
-            scenarios=f"{len(stored):,} random-forest years" if by_paper else str(best.stored),
-            crossover_years=crossover_years(rivals, design, site.lifetime_years, discount_rate_pct),
-            for_history_alone=for_history_alone(site, best) if full_search else None,
+            scenarios=f"{len(stored):,} random-forest years"
+            if method == "paper"
+            else str(best.stored),
+            crossover_years=crossover_years(rivals, best.design, site),
+            for_history_alone=extras.for_history_alone,
             complete=complete,
             warnings=tuple(dict.fromkeys(warnings)),
             duration_curves=_duration_curves(bounds),
             worst_soc_pct=PackedArray.of(worst_soc_pct.astype(np.float32)),
             batteries=tuple(each.study for each in results),
-            settings=json.loads(site.model_copy(update={"batteries": studied}).model_dump_json()),
+            settings=json.loads(given.model_copy(update={"batteries": studied}).model_dump_json()),
+            baseline=baseline,
+            required_availability_pct=site.availability_pct,
+            required_critical_availability_pct=site.critical_availability_pct,
+            required_autonomy_h=site.autonomy_h,
+            nines=nines,
+            recorded_years=operation_summary.recorded_years(appraiser, system, history.years),
+            energy_by_month=operation_summary.energy_by_month(appraiser, system),
+            week=operation_summary.hardest_week(system, stored[prediction.typical_scenario]),
         ),
         scenarios=StoredScenarios.of(stored),
     )

@@ -1,120 +1,203 @@
-"""The default method: search for the least lifetime cost at the accepted risk, with one battery."""
+"""The default method: search for the least lifetime cost that meets the requirement."""
 
 import math
 import time
+from dataclasses import replace
 
-import numpy as np
-
-from towerbench.base.progress import Progress
-from towerbench.sim.battery import Battery
+from towerbench.base.arrays import Floats
+from towerbench.base.progress import Progress, silent
 from towerbench.sim.capacities import Capacities
-from towerbench.sim.site import Site
-from towerbench.sim.study import BatteryStudy, Design
+from towerbench.sim.study import Design, Nine
 from towerbench.sizing.appraisal import Appraiser
+from towerbench.sizing.event_requirement import EventRequirement
+from towerbench.sizing.monte_carlo.operation import (
+    candidate,
+    capacities_of,
+    parts_of,
+    with_default_controls,
+)
 from towerbench.sizing.paper.bounds import Bounds
-from towerbench.sizing.requirement import Requirement, TrainingYears
-from towerbench.sizing.result import BatteryResult, StoredYears, judge_design, wear_band
-from towerbench.sizing.risk import judge_risk, with_risk
+from towerbench.sizing.paper.scope import beyond_the_paper
+from towerbench.sizing.requirement import AnyRequirement, Requirement, requirement_of
+from towerbench.sizing.result import BatteryResult, StoredYears, controls_of, result_of
+from towerbench.sizing.risk import judge_risk
 from towerbench.sizing.search import infeasibility
 from towerbench.sizing.search.budget_designs import BudgetDesigns, OutOfTimeError
+from towerbench.sizing.search.candidate_space import CandidateSpace
 from towerbench.sizing.search.design_space import DesignSpace
+from towerbench.sizing.search.evolution import Evolution
 from towerbench.sizing.search.pattern_search import PatternSearch
+
+NINES_PCT = (99.0, 99.9, 99.99)
 
 _MAX_ATTEMPTS = 4
 _HARD_YEARS_SHOWN, _USUAL_YEARS_SHOWN = 16, 6
 
 
 def size_by_search(
-    name: str, requirement: Requirement, bounds: Bounds, deadline_s: float, progress: Progress
+    appraiser: Appraiser, bounds: Bounds, deadline_s: float, progress: Progress
 ) -> BatteryResult:
+    """Where the paper's program can describe the site, the best of its designs is a finalist."""
+    site, training = appraiser.site, appraiser.training
+    requirement, space = requirement_of(appraiser.battery, training), _space_of(appraiser)
+    budgets, complete = None, True
+    hopeless = isinstance(requirement, Requirement) and not requirement.holds(_largest(appraiser))
+    if not (hopeless or beyond_the_paper(site)):
+        try:
+            halfway_s = (time.monotonic() + deadline_s) / 2
+            budgets = BudgetDesigns.solve(appraiser, bounds, space, halfway_s, progress)
+        except OutOfTimeError:
+            complete = False
+    result, rival = _accepted(appraiser, None, budgets, deadline_s, progress)
+    result = replace(result, complete=complete and result.complete)
+    if budgets is None:
+        return result
+
+    stored, capacities = result.stored, Capacities.of(result.design)
+    assert isinstance(stored, StoredYears)
+    years = training.widened.take(stored.widened) if stored.widened.any() else training.recorded
+    lowest_pct = appraiser.screener.screen(capacities, years).min_soc_pct[0]
+    hard = years.take(lowest_pct.argsort(kind="stable")[:_HARD_YEARS_SHOWN])
+    usual = training.usual.take(slice(_USUAL_YEARS_SHOWN))
+    shown = _with_risk(appraiser, rival or budgets.least_failing(appraiser, hard))
+    beside = {
+        "grid": budgets.screen(appraiser.screener, hard, usual),
+        "best_of_grid" if rival else "nearest_of_grid": shown,
+    }
+    return replace(result, study=result.study.model_copy(update=beside))
+
+
+def check_design(appraiser: Appraiser, capacities: Capacities, progress: Progress) -> BatteryResult:
+    """Judge given capacities, with the cheapest of the controls that the site leaves open."""
+    return _accepted(appraiser, capacities, None, math.inf, progress)[0]
+
+
+def _accepted(
+    appraiser: Appraiser,
+    given: Capacities | None,
+    budgets: BudgetDesigns | None,
+    deadline_s: float,
+    progress: Progress,
+) -> tuple[BatteryResult, Design | None]:
     """Search, judge the winner's risk on fresh years, and search again if that is too high.
 
-    The paper's designs for the budget grid are starting points, and their best is a finalist.
+    Also return the best of the `budgets` under the same requirement.
     """
-    site, battery, training = requirement.site, requirement.battery, requirement.training
-    space = DesignSpace(site, battery, training.mean_load_kw)
-    appraiser = Appraiser(site, name, battery, training)
-    if not requirement.check(space.largest).holds:
-        design = appraiser.design(infeasibility.nearest(requirement, appraiser, space))
-        why = f"With {name}, {infeasibility.reason(requirement, space.largest)}"
-        return judge_design(requirement, design, (why,))
-
-    complete = True
-    try:
-        halfway_s = (time.monotonic() + deadline_s) / 2
-        budgets = BudgetDesigns.solve(appraiser, bounds, space, halfway_s, progress)
-    except OutOfTimeError:
-        budgets, complete = None, False
-
-    starts = budgets.starting_points() if budgets else np.array([space.largest])
-    allowed = requirement.allowed
-    for attempt in range(_MAX_ATTEMPTS):
-        progress("Searching", 0, 3)
-        requirement = Requirement(site, battery, training, allowed)
-        search = PatternSearch(requirement, appraiser, space, deadline_s)
-        found = search.run(starts)
-        complete &= not search.out_of_time()
-        progress("Searching", 1, 3)
-        finalists = [appraiser.design(capacities) for capacities in found]
-        if budgets_best := budgets.best(requirement, appraiser) if budgets else None:
-            finalists.append(budgets_best)
-        design = min(finalists, key=lambda each: each.lifetime_cost)
-        capacities = Capacities.of(design)
-        progress("Searching", 2, 3)
-        risk = judge_risk(site, battery, capacities, training.climate, attempt)
-        if risk.estimate_pct <= site.risk_pct or not allowed:
-            break
-        if not complete:  # There is no time to search again, so grow what was found.
-            starts = np.array(found)
-        # The years it was chosen on were kind by chance. Ask for more, and judge on new ones.
-        allowed = int(0.9 * allowed * site.risk_pct / risk.estimate_pct)
-        if not Requirement(site, battery, training, allowed).check(space.largest).holds:
-            break
-
-    accepted = risk.estimate_pct <= site.risk_pct
-    design = design.model_copy(update={"risk": risk, "holds_floor": accepted})
-    too_risky = (
-        f"With {name}, the best design found has a risk of {risk.estimate_pct:.4g} % in years that "
-        "it was not chosen on. Raise risk_pct, scenarios, or a max_kw or max_kwh that it reaches."
-    )
-    feasibility = requirement.check(capacities)
-    order = feasibility.hardest_first
-    hard = training.rows.take(order[feasibility.held[order]][:_HARD_YEARS_SHOWN])
-    usual = training.usual.take(slice(_USUAL_YEARS_SHOWN))
-    rival = None
+    site, battery, training = appraiser.site, appraiser.battery, appraiser.training
+    requirement, rival = requirement_of(battery, training), None
+    starts = _largest(appraiser)
     if budgets:
-        rival = budgets_best or budgets.least_failing(appraiser, hard)
-        rival = with_risk(site, battery, rival, training.climate, attempt)
-    study = BatteryStudy(
-        battery=name,
-        grid=budgets.screen(appraiser.screener, hard, usual) if budgets else None,
-        best_of_grid=rival if budgets_best else None,
-        nearest_of_grid=None if budgets_best else rival,
-        wear_band_pct=wear_band(appraiser.screener, capacities, training.usual),
-    )
-    usual_held = requirement.screener.screen(capacities, training.usual, exact=True).holds[0]
-    stored = StoredYears(training, usual_held, feasibility.held[training.climate.years :])
-    progress("Searching", 3, 3)
-    return BatteryResult(battery, design, study, stored, () if accepted else (too_risky,), complete)
+        starts = with_default_controls(site, budgets.starting_points())
+    for attempt in range(_MAX_ATTEMPTS):
+        found = _cheapest(requirement, appraiser, starts, deadline_s, progress, given)
+        holds = requirement.holds(found)
+        if attempt and not holds:  # Nothing meets the stricter one.
+            break
+        design = appraiser.design(*parts_of(found[0]))
+        rival = budgets.best(requirement, appraiser) if budgets else None
+        if rival and (not holds or rival.lifetime_cost < design.lifetime_cost):
+            design, holds = rival, True
+        progress("Judging the risk", 0, 1)
+        design = _with_risk(appraiser, design, attempt)
+        progress("Judging the risk", 1, 1)
+        risk_pct = design.risk.estimate_pct if design.risk else 0
+        too_risky = risk_pct > site.risk_pct and not site.sized_by_availability
+        design = design.model_copy(update={"holds_floor": holds and not too_risky})
+        judged_by, reason = requirement, None
+        if not holds:
+            reason = infeasibility.reason(appraiser, design, _space_of(appraiser).largest)
+        elif too_risky:
+            reason = (
+                f"the best design found has a risk of {risk_pct:.4g} % in years "
+                "that it was not chosen on. Raise risk_pct, scenarios, or a max_kw or max_kwh that "
+                "it reaches."
+            )
+        if not (holds and too_risky and requirement.allowed):
+            break
+        if time.monotonic() >= deadline_s:  # There is no time to search again, so grow it.
+            starts = found
+        # The years it was chosen on were kind by chance. Ask for more, and judge on new ones.
+        allowed = int(0.9 * requirement.allowed * site.risk_pct / risk_pct)
+        requirement = requirement_of(battery, training, allowed)
+    warnings = (f"With {appraiser.name}, {reason}",) if reason and given is None else ()
+    complete = time.monotonic() < deadline_s
+    return replace(result_of(judged_by, appraiser, design, warnings), complete=complete), rival
 
 
-def holding_every_year(
-    site: Site, name: str, battery: Battery, training: TrainingYears
+def _cheapest(
+    requirement: AnyRequirement,
+    appraiser: Appraiser,
+    starts: Floats,
+    deadline_s: float = math.inf,
+    progress: Progress = silent,
+    given: Capacities | None = None,
+) -> Floats:
+    """The one candidate of least cost that meets the requirement, or else the nearest to it."""
+    space, controls = _space_of(appraiser), appraiser.site.default_controls
+    if isinstance(requirement, EventRequirement):
+        candidates = CandidateSpace(space, appraiser.training, given)
+        return Evolution(requirement, appraiser, candidates, deadline_s).run(starts, progress)[None]
+    if given is not None:
+        return candidate(given, controls)
+    if not requirement.holds(_largest(appraiser)):
+        return candidate(infeasibility.nearest(requirement, appraiser, space), controls)
+    progress("Searching", 0, 1)
+    found = PatternSearch(requirement, appraiser, space, deadline_s).run(capacities_of(starts))
+    progress("Searching", 1, 1)
+    return candidate(found, controls)
+
+
+def _space_of(appraiser: Appraiser) -> DesignSpace:
+    return DesignSpace(appraiser.site, appraiser.battery, appraiser.training.mean_load_kw)
+
+
+def _largest(appraiser: Appraiser) -> Floats:
+    return candidate(_space_of(appraiser).largest, appraiser.site.default_controls)
+
+
+def _with_risk(appraiser: Appraiser, design: Design, attempt: int = 0) -> Design:
+    capacities, controls = Capacities.of(design), controls_of(design, appraiser.site)
+    risk = judge_risk(appraiser.battery, appraiser.training, capacities, controls, attempt)
+    return design.model_copy(update={"risk": risk})
+
+
+def _for_requirement(
+    requirement: AnyRequirement, appraiser: Appraiser, starts: Floats, progress: Progress = silent
 ) -> Design | None:
-    """Find the cheapest design that holds all the `training` years, with no regard to risk."""
-    space = DesignSpace(site, battery, training.mean_load_kw)
-    requirement = Requirement(site, battery, training, allowed=0)
-    if not requirement.check(space.largest).holds:
-        return None
-    appraiser = Appraiser(site, name, battery, training)
-    found = PatternSearch(requirement, appraiser, space, math.inf).run(np.array([space.largest]))
-    return min(map(appraiser.design, found), key=lambda design: design.lifetime_cost)
+    found = _cheapest(requirement, appraiser, starts, progress=progress)
+    return appraiser.design(*parts_of(found[0])) if requirement.holds(found) else None
 
 
-def for_history_alone(site: Site, result: BatteryResult) -> Design | None:
+def holding_every_year(appraiser: Appraiser) -> Design | None:
+    """Find the cheapest design that meets the requirement in the recorded years alone."""
+    requirement = requirement_of(appraiser.battery, appraiser.training.recorded_only(), allowed=0)
+    return _for_requirement(requirement, appraiser, _largest(appraiser))
+
+
+def for_history_alone(result: BatteryResult) -> Design | None:
     """Size for the recorded years alone, to show what the allowance for unseen weather costs."""
-    if not isinstance(result.stored, StoredYears) or not result.design.holds_floor:
+    if not result.design.holds_floor or beyond_the_paper(result.appraiser.site):
         return None
-    recorded = result.stored.training.recorded_only()
-    design = holding_every_year(site, result.design.battery, result.battery, recorded)
-    return design and with_risk(site, result.battery, design, recorded.climate)
+    design = holding_every_year(result.appraiser)
+    return design and _with_risk(result.appraiser, design)
+
+
+def price_of_nines(result: BatteryResult, progress: Progress) -> tuple[Nine, ...]:
+    """Size again for each availability of `NINES_PCT` above the required one, or else one below."""
+    site, design = result.appraiser.site, result.design
+    if not (site.availability_pct and design.holds_floor):
+        return ()
+    others = [pct for pct in NINES_PCT if pct > site.availability_pct]
+    others = others or [max(pct for pct in NINES_PCT if pct < site.availability_pct)]
+    nines = [Nine(availability_pct=site.availability_pct, design=design)]
+    known = candidate(Capacities.of(design), controls_of(design, site))
+    for pct in others:
+
+        def report(label: str, done: int, total: int, pct: float = pct) -> None:
+            progress(f"{label} ({pct:g} %)", done, total)
+
+        appraiser = result.appraiser.requiring(pct)
+        requirement = requirement_of(appraiser.battery, appraiser.training)
+        found = _for_requirement(requirement, appraiser, known, report)
+        nines.append(Nine(availability_pct=pct, design=found))
+    return tuple(sorted(nines, key=lambda each: each.availability_pct))

@@ -163,4 +163,4 @@ def shifted(years: ScenarioSet, log_gain: Floats) -> ScenarioSet:
     """Scale sun and wind by a gain for each [source, day of the year]."""
     scale = years.daily_scale.copy()
     scale[:, _WEATHER] *= np.exp(log_gain).astype(np.float32)
-    return ScenarioSet(years.pool, years.days, scale)
+    return replace(years, scale=scale)

@@ -19,7 +19,7 @@ from towerbench.sim.site import Site
 
 T = TypeVar("T")
 
-_ROUND_OFF_PCT = 1e-6
+ROUND_OFF_PCT = 1e-6
 _RUNS_IN_A_JOB = 16_384
 
 
@@ -125,7 +125,7 @@ class Screener:
         def job(part: slice) -> Outcomes:
             runs = self.dispatch.run(designs, pool, years.days[part], years.scale[part])
             totals = {total.name: getattr(runs, total.name) for total in fields(RunTotals)}
-            above = runs.min_soc_pct >= self.site.sizing_floor_pct - _ROUND_OFF_PCT
+            above = runs.min_soc_pct >= self.site.sizing_floor_pct - ROUND_OFF_PCT
             return Outcomes(**totals, holds=above & (runs.unserved_kwh <= 1e-9))
 
         size = max(1, _RUNS_IN_A_JOB // (len(designs) * self.substeps or 1))

@@ -3,6 +3,7 @@
 This is step 11 of the method of Dragičević et al. (2014).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from towerbench.sim.ageing import DEPTH_CLASSES, calendar_stress
 from towerbench.sim.ageing_models import ageing_model
 from towerbench.sim.battery import Battery
 from towerbench.sim.dispatch_kernel import Reals
+from towerbench.sim.event_dispatch import SocTurns
 from towerbench.sim.rainflow import Cycles, compiled_scan
 from towerbench.sim.scenarios import TEMPERATURE, ScenarioSet
 from towerbench.sizing.monte_carlo.bootstrap import Climate
@@ -43,26 +45,54 @@ class DailyWear:
     equivalent_full_cycles: Floats
     hours_below_floor: Floats
     depth_histogram: Floats  # [scenario, class]
-    min_soc_pct: Floats  # [scenario]
+
+    @classmethod
+    def of(
+        cls, battery: Battery, daily: "PeriodCycles", whole: "PeriodCycles", below_h: ArrayLike = 0
+    ) -> "DailyWear":
+        """From one design's cycles by the day and for the whole year."""
+        loss_pct = daily.loss_pct(battery).reshape(-1, daily.shape[2])
+        classes = np.minimum(whole.cycles.depth_pct // (100 / DEPTH_CLASSES), DEPTH_CLASSES - 1)
+        return cls(
+            cycle_loss_pct=loss_pct,
+            equivalent_full_cycles=daily.total(daily.cycles.depth_pct / 100).reshape(
+                loss_pct.shape
+            ),
+            hours_below_floor=np.zeros_like(loss_pct) + np.asarray(below_h),
+            depth_histogram=np.column_stack(
+                [whole.total(1.0 * (classes == index)).ravel() for index in range(DEPTH_CLASSES)]
+            ),
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["DailyWear"]) -> "DailyWear":
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
 
 @jit
 def _count_periods(
-    soc: Reals, gate: float, period: int, stack: Floats, cycles: Floats, slots: Slots
+    soc: Reals,
+    time_h: Floats,
+    ends: Slots,
+    gate: float,
+    stack: Floats,
+    cycles: Floats,
+    slots: Slots,
 ) -> int:
-    """List the cycles of each trace in `soc`, [trace, hour]. Return their number, or -1 if full.
+    """List the cycles of traces that follow each other in `soc`. Return how many, or -1 if full.
 
-    Each period of each trace has two slots: an even one for the full cycles that it closes, and an
-    odd one for the half cycles open at its end.
+    `ends`, [trace, period], has the place after each period. `time_h` has a time for each sample,
+    or for those of one trace if all are alike. Each period of each trace has two slots: an even one
+    for the full cycles that it closes, and an odd one for the half cycles open at its end.
     """
-    time_h = np.arange(float(soc.shape[1]))
-    found = slot = 0
-    for trace in range(len(soc)):
-        size = direction = start = 0
-        for end in range(period + 1, soc.shape[1] + 1, period):
+    found = slot = start = 0
+    for trace in range(len(ends)):
+        size = direction = 0
+        first = start if len(time_h) < len(soc) else 0
+        for end in ends[trace]:
             if found + size + end - start + 2 > len(slots):
                 return -1
-            values, times = soc[trace, start:end], time_h[start:end]
+            values, times = soc[start:end], time_h[start - first : end - first]
             size, direction, full_end, half_end = _scan(
                 values, times, gate, stack, size, direction, cycles, found, True
             )
@@ -77,30 +107,45 @@ class PeriodCycles:
 
     cycles: Cycles
     slots: Slots
-    shape: tuple[int, int, int]  # Scenarios, designs, periods.
+    shape: tuple[int, ...]  # The two axes of the traces, and the periods.
 
     @classmethod
     def of(cls, soc_pct: Reals, gate_pct: float, period_h: int) -> "PeriodCycles":
         """`soc_pct` is [scenario, design, hour]: the start, then whole periods."""
-        scenarios, designs, samples = soc_pct.shape
-        traces, stack = soc_pct.reshape(-1, samples), np.empty((2, samples + 2))
+        samples = soc_pct.shape[2]
+        firsts = np.arange(0, soc_pct.size, samples).reshape(*soc_pct.shape[:2], 1)
+        ends = firsts + np.arange(period_h + 1, samples + 1, period_h)
         room = samples + soc_pct.size // (8 if period_h > 24 else 1)
+        return cls._count(soc_pct.ravel(), np.arange(float(samples)), ends, gate_pct, room)
+
+    @classmethod
+    def of_turns(cls, turns: SocTurns, gate_pct: float, *, daily: bool) -> "PeriodCycles":
+        """These have every cycle, even one that is over within an hour."""
+        ends = turns.day_ends if daily else turns.day_ends[..., -1:]
+        room = len(turns.soc_pct) * (8 if daily else 2)
+        return cls._count(turns.soc_pct, turns.time_h, ends, gate_pct, room)
+
+    @classmethod
+    def _count(
+        cls, soc_pct: Reals, time_h: Floats, ends: Slots, gate_pct: float, room: int
+    ) -> "PeriodCycles":
+        by_trace = np.ascontiguousarray(ends.reshape(-1, ends.shape[2]))
+        stack = np.empty((2, np.diff(by_trace[:, -1], prepend=0).max() + 2))
         while True:
             cycles, slots = np.empty((3, room)), np.empty(room, np.intp)
-            found = _count_periods(traces, float(gate_pct), period_h, stack, cycles, slots)
+            found = _count_periods(soc_pct, time_h, by_trace, float(gate_pct), stack, cycles, slots)
             if found >= 0:
-                shape = scenarios, designs, (samples - 1) // period_h
-                return cls(Cycles(*cycles[:, :found]), slots[:found], shape)
+                return cls(Cycles(*cycles[:, :found]), slots[:found], ends.shape)
             room *= 4
 
     def total(self, each_cycle: Floats) -> Floats:
-        """Add up a value for each cycle, to [scenario, design, period]. Open ones count half."""
+        """Add up a value for each cycle, to an array of `shape`. Open ones count half."""
         sums = np.bincount(self.slots, each_cycle, 2 * int(np.prod(self.shape)))
         sums = sums.reshape(*self.shape, 2)
         return np.asarray(sums[..., 0].cumsum(axis=-1) + sums[..., 1] / 2)
 
     def loss_pct(self, battery: Battery) -> Floats:
-        """The capacity lost to cycling, as [scenario, design, period]."""
+        """The capacity lost to cycling, as an array of `shape`."""
         model = ageing_model(battery)
         return self.total(model.cycle_stress(battery, self.cycles)) ** model.CYCLE_EXPONENT
 
@@ -150,17 +195,7 @@ def daily_wear(
         soc_pct = runs.soc_pct
         daily = PeriodCycles.of(soc_pct, gate_pct, day_h)
         whole = PeriodCycles.of(soc_pct, gate_pct, soc_pct.shape[2] - 1)
-        classes = np.minimum(whole.cycles.depth_pct // (100 / DEPTH_CLASSES), DEPTH_CLASSES - 1)
         below = (soc_pct[:, 0, 1:] < screener.site.floor_pct).reshape(len(soc_pct), -1, day_h)
-        return DailyWear(
-            cycle_loss_pct=daily.loss_pct(battery)[:, 0],
-            equivalent_full_cycles=daily.total(daily.cycles.depth_pct / 100)[:, 0],
-            hours_below_floor=below.sum(axis=2).cumsum(axis=1, dtype=np.float64),
-            depth_histogram=np.hstack(
-                [whole.total(1.0 * (classes == index))[:, 0] for index in range(DEPTH_CLASSES)]
-            ),
-            min_soc_pct=np.asarray(runs.min_soc_pct[0], np.float64),
-        )
+        return DailyWear.of(battery, daily, whole, below.sum(axis=2).cumsum(axis=1))
 
-    parts = [vars(found) for _, found in in_batches(job, len(scenarios), _TRACES_IN_A_JOB)]
-    return DailyWear(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+    return DailyWear.joined([part for _, part in in_batches(job, len(scenarios), _TRACES_IN_A_JOB)])

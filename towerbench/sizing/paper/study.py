@@ -71,8 +71,6 @@ def paper_study(
                 raise
             warnings.append(f"{name} is left out. {error}")
     warnings += [_no_design_holds(site, each) for each in technologies if not each.holds]
-    if site.discount_rate_pct:
-        warnings.append("The paper's method does not discount: discount_rate_pct was not used.")
     return PaperStudy(bounds, scenarios, tuple(technologies), tuple(warnings))
 
 

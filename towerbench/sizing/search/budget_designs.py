@@ -16,14 +16,16 @@ from towerbench.sim.capacities import Capacities
 from towerbench.sim.scenarios import ScenarioSet
 from towerbench.sim.study import BudgetGrid, BudgetUsed, Design
 from towerbench.sizing.appraisal import Appraiser
+from towerbench.sizing.event_requirement import EventRequirement
+from towerbench.sizing.monte_carlo.operation import with_default_controls
 from towerbench.sizing.monte_carlo.screening import Screener, ScreeningSummary
 from towerbench.sizing.paper.bounds import Bounds
 from towerbench.sizing.paper.rmilp import Problem
 from towerbench.sizing.paper.sweep import sweep
-from towerbench.sizing.requirement import Requirement
+from towerbench.sizing.requirement import AnyRequirement
 from towerbench.sizing.search.design_space import DesignSpace
 
-_BATCH_SIZE = 64
+_BATCH_SIZE, _RANKING_YEARS = 64, 2
 
 
 class OutOfTimeError(Exception):
@@ -72,17 +74,23 @@ class BudgetDesigns:
         distinct = np.unique(self.capacities, axis=0)
         return distinct[:: max(1, len(distinct) // 24)]
 
-    def best(self, requirement: Requirement, appraiser: Appraiser) -> Design | None:
+    def best(self, requirement: AnyRequirement, appraiser: Appraiser) -> Design | None:
         """Return the design of least lifetime cost that passes, if any does."""
         distinct, rows = np.unique(self.capacities, axis=0, return_index=True)
-        order = np.argsort(appraiser.fixed_cost(distinct), kind="stable")
+        if isinstance(requirement, EventRequirement):
+            candidates = with_default_controls(appraiser.site, distinct)
+            for at in appraiser.estimate(candidates, _RANKING_YEARS).argsort(kind="stable"):
+                if requirement.excess(candidates[[at]], len(requirement.years))[0] == 0:
+                    return self._design(rows[at], appraiser)
+            return None
+        order = np.argsort(appraiser.least_cost(distinct), kind="stable")
         distinct, rows = distinct[order], rows[order]
         best, best_total = None, np.inf
         for at in range(0, len(distinct), _BATCH_SIZE):
-            if appraiser.fixed_cost(distinct[at]) >= best_total:
+            if appraiser.least_cost(distinct[at]) >= best_total:
                 break
             some = at + np.flatnonzero(requirement.prescreen(distinct[at : at + _BATCH_SIZE]))
-            totals = appraiser.estimate(distinct[some]) if len(some) else np.empty(0)
+            totals = appraiser.estimate_by_simd(distinct[some]) if len(some) else np.empty(0)
             for total, index in sorted(zip(totals, some, strict=True)):
                 if total >= best_total:
                     break

@@ -12,6 +12,7 @@ from towerbench.sim.capacities import BATTERY_COLUMN, Capacities
 from towerbench.sim.history import HOURS_PER_YEAR
 from towerbench.sim.site import Site
 from towerbench.sim.sources import SOURCES
+from towerbench.sizing.autonomy import least_battery_kwh
 from towerbench.sizing.economics import purchases_of
 
 Counts = NDArray[np.int64]
@@ -28,7 +29,7 @@ class DesignSpace:
 
     def __init__(self, site: Site, battery: Battery, mean_load_kw: float) -> None:
         purchases = purchases_of(site, battery).values()
-        self._load_kw = load_kw = max(mean_load_kw, 1e-6)
+        self.load_kw = load_kw = max(mean_load_kw, 1e-6)
         fine_step = 10.0 ** (math.floor(math.log10(load_kw)) - 2)
         self.step = np.array([each.unit or fine_step for each in purchases])
         self._installed = np.array([each.installed for each in purchases], np.float64)
@@ -40,8 +41,11 @@ class DesignSpace:
         room = np.minimum(allowed, np.maximum(self.step, ceilings))
         self.most: Counts = np.floor(room / self.step + _ROUND_OFF).astype(np.int64)
         self.least: Counts = np.zeros_like(self.most)
-        if not battery.installed_kwh:
-            self.least[BATTERY_COLUMN] = min(1, self.most[BATTERY_COLUMN])
+        lacking_kwh = least_battery_kwh(site, battery, load_kw) - battery.installed_kwh
+        steps = math.ceil(lacking_kwh / self.step[BATTERY_COLUMN] - _ROUND_OFF)
+        # Only a backup or a grid can do without a battery.
+        needs_one = not (battery.installed_kwh or site.backup or site.grid)
+        self.least[BATTERY_COLUMN] = min(max(steps, needs_one), self.most[BATTERY_COLUMN])
         self.largest = self.design(self.most)
 
     def capacities(self, counts: Counts) -> Floats:
@@ -63,7 +67,7 @@ class DesignSpace:
         sizes = np.array(list(product(*(source.starting_sizes for source in SOURCES))))
         mixes = np.full((len(sizes), len(self.step)), float(HOURS_PER_YEAR))
         mixes[:, [source.column for source in SOURCES]] = sizes
-        return np.unique(self.round_up(mixes * self._load_kw), axis=0)
+        return np.unique(self.round_up(mixes * self.load_kw), axis=0)
 
     def with_a_battery(self, capacities: Capacities) -> Capacities:
         """Give a design that has no battery the least one, so that it has an SoC to follow."""

@@ -1,11 +1,14 @@
-"""Explain a site where no design holds the floor: why it is so, and which design comes nearest."""
+"""Explain a site where no design meets the requirement: why, and which design comes nearest."""
 
 import numpy as np
 
 from towerbench.sim.capacities import BATTERY_COLUMN, Capacities
 from towerbench.sim.history import HOURS_PER_YEAR
 from towerbench.sim.sources import SOURCES
+from towerbench.sim.study import Design
 from towerbench.sizing.appraisal import Appraiser
+from towerbench.sizing.autonomy import least_battery_kwh
+from towerbench.sizing.monte_carlo.operation import candidate
 from towerbench.sizing.requirement import Requirement
 from towerbench.sizing.search.design_space import DesignSpace
 
@@ -25,20 +28,29 @@ def nearest(requirement: Requirement, appraiser: Appraiser, space: DesignSpace) 
     under_pct = np.maximum(0, site.sizing_floor_pct - found.min_soc_pct)
     lacking_kwh = (under_pct / 100 * designs[:, [BATTERY_COLUMN]] + found.unserved_kwh).mean(axis=1)
     near = designs[lacking_kwh <= lacking_kwh.min() * 1.05]
-    return Capacities.from_row(near[appraiser.fixed_cost(near).argmin()])
+    return Capacities.from_row(near[appraiser.least_cost(near).argmin()])
 
 
-def reason(requirement: Requirement, largest: Capacities) -> str:
-    """Say why even the `largest` design allowed fails, and what to change."""
-    site, battery, training = requirement.site, requirement.battery, requirement.training
-    output_pu = {source: float(np.mean(training.climate.output_pu(source))) for source in SOURCES}
+def reason(appraiser: Appraiser, near: Design, largest: Capacities) -> str:
+    """Say why not even the `largest` design allowed will do, and what to change."""
+    site, battery, training = appraiser.site, appraiser.battery, appraiser.training
+    load_kw = training.mean_load_kw
+    if (least_kwh := least_battery_kwh(site, battery, load_kw)) > largest.battery_kwh:
+        return (
+            f"an autonomy of {site.autonomy_h:g} h takes {least_kwh:,.4g} kWh, and the most "
+            f"allowed is {largest.battery_kwh:,.4g}. Raise its max_kwh, or lower autonomy_h."
+        )
+    output_pu = {source: float(np.mean(training.output_pu(source))) for source in SOURCES}
     limits = []
     for source in SOURCES:
         settings = getattr(site, source.name)
         if settings and settings.max_kw is not None and output_pu[source] > 0:
             limits.append(f"{source.name}.max_kw")
+    if site.grid and site.grid.max_kw:
+        limits.append("grid.max_kw")
     supply_kw = sum(largest[source.column] * output_pu[source] for source in SOURCES)
-    load_kw = training.mean_load_kw
+    supply_kw += float(training.grid_kw.mean())
+    remedies = [f"add a [{each.name}]" for each in SOURCES if getattr(site, each.name) is None]
     if supply_kw < load_kw or training.surplus_kwh(battery, np.array([largest]))[0] < 0:
         cause = (
             f"the most generation allowed gives {supply_kw * HOURS_PER_YEAR:,.0f} kWh a year, and "
@@ -47,16 +59,33 @@ def reason(requirement: Requirement, largest: Capacities) -> str:
         if all(source.dispatchable or output_pu[source] <= 0 for source in SOURCES):
             cause = "the history has neither sun nor wind, so " + cause
     else:
-        failed, recorded = ~requirement.check(largest).held, training.climate.years
-        cause = (
-            f"even {largest.battery_kwh:,.4g} kWh and all the generation allowed fall short in "
-            f"{failed[:recorded].sum()} of {recorded} recorded years and "
-            f"{failed[recorded:].mean():.1%} of the drawn ones"
-        )
-        if battery.max_kwh is not None:
-            limits.append("the battery's max_kwh")
-        if not failed[:recorded].any():
-            limits.append("risk_pct")
-    remedy = f"Raise {' or '.join(limits)}" if limits else "Check the history"
-    absent = [source.name for source in SOURCES if getattr(site, source.name) is None]
-    return f"{cause}. {remedy}{''.join(f', or add a [{name}]' for name in absent)}."
+        cause, easier = _shortfall(appraiser, largest)
+        limits += ["the battery's max_kwh"] * (battery.max_kwh is not None)
+        remedies += easier
+        if near.backup_failures_per_year and site.backup:
+            cause += (
+                f". The backup fails {near.backup_failures_per_year:.2g} times a year, for "
+                f"{site.backup.repair_h:g} h each time"
+            )
+            remedies.append("shorten backup.repair_h")
+    first = f"Raise {' or '.join(limits)}" if limits else "Check the history"
+    return f"{cause}. {', or '.join([first, *remedies])}."
+
+
+def _shortfall(appraiser: Appraiser, largest: Capacities) -> tuple[str, list[str]]:
+    """How the largest design falls short, and how the requirement could be eased."""
+    site, training = appraiser.site, appraiser.training
+    even = f"even {largest.battery_kwh:,.4g} kWh and all the generation allowed"
+    if site.sized_by_availability:
+        return f"{even} are down too often", ["require a lower availability"]
+    operator = appraiser.operator.for_the_requirement()
+    one = candidate(largest, site.default_controls)
+    recorded, drawn = (
+        ~operator.held(operator.run(one, years))
+        for years in (training.in_last_year(training.recorded), training.widened)
+    )
+    cause = (
+        f"{even} fall short in {recorded.sum()} of {recorded.size} recorded years and "
+        f"{drawn.mean():.1%} of the drawn ones"
+    )
+    return cause, ["raise risk_pct"] * (not recorded.any()) + ["give an availability_pct instead"]

@@ -12,7 +12,7 @@ import numpy as np
 
 from towerbench.base.arrays import Bools, Floats
 from towerbench.sim.capacities import BATTERY_COLUMN, Capacities
-from towerbench.sim.sources import DISPATCHABLE_COLUMNS, SOURCES
+from towerbench.sim.sources import SOURCES
 from towerbench.sizing.appraisal import Appraiser
 from towerbench.sizing.requirement import Requirement
 from towerbench.sizing.search.design_space import Counts, DesignSpace
@@ -38,24 +38,15 @@ class PatternSearch:
     def out_of_time(self) -> bool:
         return time.monotonic() >= self.deadline_s
 
-    def run(self, starts: Floats) -> list[Capacities]:
-        """Return designs that passed a full check, given that the largest one allowed passes.
-
-        A backup is worth either nothing or about the load, and no small step leads from one to
-        the other, so designs with and without a new one are searched apart.
-        """
+    def run(self, starts: Floats) -> Capacities:
+        """Return a design that passed a full check, given that the largest one allowed passes."""
         space = self.space
         mixes = np.vstack([space.round_up(starts), space.starting_mixes(), space.most])
-        without_backup = mixes.copy()
-        without_backup[:, DISPATCHABLE_COLUMNS] = 0
-        with_backup = mixes[mixes[:, DISPATCHABLE_COLUMNS].any(axis=1)]
-        found = [self._search_from(without_backup), self._search_from(with_backup)]
-        return [space.design(counts) for counts in found if counts is not None] or [space.largest]
+        found = self._search_from(mixes)
+        return space.largest if found is None else space.design(found)
 
     def _search_from(self, mixes: Counts) -> Counts | None:
         """Descend from the best of the mixes, and again whenever a full check finds new years."""
-        if not len(mixes):
-            return None
         centre = self._cheapest_with_least_battery(mixes)
         if centre is None:
             return None
@@ -118,12 +109,12 @@ class PatternSearch:
     def _cheapest(self, designs: Counts) -> tuple[Counts | None, float]:
         if not len(designs):
             return None, np.inf
-        totals = self.appraiser.estimate(self.space.capacities(designs))
+        totals = self.appraiser.estimate_by_simd(self.space.capacities(designs))
         return designs[totals.argmin()], float(totals.min())
 
     def _descend(self, centre: Counts, share: float) -> Counts:
         """Move to the cheapest neighbour, and halve the stride whenever that gains little."""
-        space, rates = self.space, self.appraiser.fixed_rates
+        space, rates = self.space, self.appraiser.least_rates
         total = self._cheapest(centre[None])[1]
         for _ in range(_MAX_MOVES):
             if share < _LAST_SHARE or self.out_of_time():
@@ -143,17 +134,15 @@ class PatternSearch:
         space, appraiser = self.space, self.appraiser
         strides = [range(1)] * len(centre)
         for source in SOURCES:
-            if not source.dispatchable:
+            if space.most[source.column]:
                 strides[source.column] = _STRIDES
-            elif centre[source.column]:
-                strides[source.column] = range(-1, 2)
         moves = np.array(list(product(*strides)))
         mixes = np.unique(space.clipped(centre + moves * stride), axis=0)
 
-        # Only batteries that leave the fixed cost near the centre's are worth trying.
-        fixed = float(appraiser.fixed_cost(space.capacities(centre)))
-        freed = fixed - appraiser.fixed_cost(space.capacities(mixes))
-        step_cost = appraiser.fixed_rates[BATTERY_COLUMN] * space.step[BATTERY_COLUMN]
+        # Only batteries that leave the least cost near the centre's are worth trying.
+        fixed = float(appraiser.least_cost(space.capacities(centre)))
+        freed = fixed - appraiser.least_cost(space.capacities(mixes))
+        step_cost = appraiser.least_rates[BATTERY_COLUMN] * space.step[BATTERY_COLUMN]
         battery, battery_stride = centre[BATTERY_COLUMN], stride[BATTERY_COLUMN]
         least, most = space.least[BATTERY_COLUMN] - battery, space.most[BATTERY_COLUMN] - battery
         low = np.clip(np.floor((freed - 2 * reach) / step_cost), least, most)
@@ -161,11 +150,11 @@ class PatternSearch:
         bracket = battery + np.array([low, high], np.int64)
         on_the_edge = self._least_battery(mixes, bracket[0], bracket[1], _HALVINGS)
 
-        # More battery than the floor needs can pay for itself in fuel or in wear.
-        inside = np.tile(centre, (len(_STRIDES), 1))
-        inside[:, BATTERY_COLUMN] += battery_stride * np.array(_STRIDES)
-        off_the_edge = (on_the_edge[:, BATTERY_COLUMN] < battery - battery_stride).any()
-        if off_the_edge or centre[DISPATCHABLE_COLUMNS].any():
+        # More battery than the floor needs can pay for itself in wear, or spare a replacement.
+        sizes = np.append(battery + battery_stride * np.array(_STRIDES), battery * _GROWTH[3:-1])
+        inside = np.tile(centre, (len(sizes), 1))
+        inside[:, BATTERY_COLUMN] = sizes
+        if (on_the_edge[:, BATTERY_COLUMN] < battery - battery_stride).any():
             inside = np.vstack([inside, mixes])
         inside = np.unique(space.clipped(inside), axis=0)
         return np.vstack([on_the_edge, inside[self._prescreen(inside)]])

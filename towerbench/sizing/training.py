@@ -1,0 +1,146 @@
+"""The Monte Carlo years that designs are chosen on. Every battery meets the same ones."""
+
+import math
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from towerbench.base.arrays import Floats
+from towerbench.sim.battery import Battery
+from towerbench.sim.capacities import BATTERY_COLUMN
+from towerbench.sim.history import HOURS_PER_YEAR, History
+from towerbench.sim.scenarios import GRID_OUT, LOAD, ScenarioSet
+from towerbench.sim.site import Site
+from towerbench.sim.sources import SOURCES
+from towerbench.sim.sources.source import Source
+from towerbench.sizing.monte_carlo.bootstrap import HALF_YEAR_DAYS, Climate, from_midyear
+from towerbench.sizing.monte_carlo.outages import SupplyEvents
+
+USUAL_YEARS = 200
+
+_WEEK_H = 7 * 24
+# The years in which downtime is counted allow this much of it in all: some dozens of outages.
+_DOWNTIME_SEEN_H = 1000
+_DOWNTIME_YEARS = 100, 5000
+
+
+class RandomStream(IntEnum):
+    """Random streams that share nothing, so that no year both chooses and judges a design."""
+
+    USUAL, CHOOSING, JUDGING, RECORDED, DOWNTIME = range(5)
+
+
+def random_stream(site: Site, stream: RandomStream, attempt: int = 0) -> np.random.Generator:
+    return np.random.default_rng([site.seed, int(stream), attempt])
+
+
+def allowed_downtime_h(availability_pct: float | None) -> float:
+    return HOURS_PER_YEAR * (1 - availability_pct / 100) if availability_pct else math.inf
+
+
+@dataclass(frozen=True)
+class TrainingYears:
+    """A site's recorded, usual and widened years (see `bootstrap`), with its grid's outages."""
+
+    site: Site
+    climate: Climate
+    events: SupplyEvents
+    # With the load and the PV of the site's first year, and no failures.
+    recorded: ScenarioSet
+    usual: ScenarioSet
+    # With those of its last year, and the backup's failures.
+    widened: ScenarioSet
+
+    @classmethod
+    def of(cls, site: Site, history: History) -> "TrainingYears":
+        climate, events = Climate.of(history), SupplyEvents.of(site, history)
+        for_usual, for_widened, for_recorded = (
+            random_stream(site, stream)
+            for stream in (RandomStream.USUAL, RandomStream.CHOOSING, RandomStream.RECORDED)
+        )
+        # With fewer than about ten breaches expected, their rate would be a guess.
+        count = max(site.scenarios, math.ceil(1000 / site.risk_pct))
+        widened = events.drawn(climate.widened(count, for_widened), for_widened)
+        return cls(
+            site,
+            climate,
+            events,
+            recorded=events.recorded(climate.recorded(), for_recorded),
+            usual=events.drawn(climate.usual(USUAL_YEARS, for_usual), for_usual).without_failures(),
+            widened=widened.scaled(*site.load_and_pv_in(site.last_year)),
+        )
+
+    def in_last_year(self, years: ScenarioSet) -> ScenarioSet:
+        return years.scaled(*self.site.load_and_pv_in(self.site.last_year))
+
+    def recorded_only(self) -> "TrainingYears":
+        """The same, where only the recorded years are required to hold."""
+        by_risk = {"availability_pct": None, "critical_availability_pct": None}
+        site = self.site.model_copy(update=by_risk)
+        return replace(self, site=site, widened=self.widened.take(slice(0)))
+
+    @cached_property
+    def rows(self) -> ScenarioSet:
+        """The last year's recorded and widened weather from January, and then all from July."""
+        recorded = self.climate.recorded(), self.climate.recorded(HALF_YEAR_DAYS)
+        from_january, from_july = map(self.in_last_year, recorded)
+        widened = replace(self.widened, events=None)
+        return ScenarioSet.joined([from_january, widened, from_july, from_midyear(widened)])
+
+    @cached_property
+    def for_downtime(self) -> ScenarioSet:
+        """The last year's usual and widened years in turn, with failures.
+
+        Usual years alone give too little downtime, and widened ones too much.
+        """
+        site, rng = self.site, random_stream(self.site, RandomStream.DOWNTIME)
+        strictest_pct = max(site.availability_pct or 0, site.critical_availability_pct or 0)
+        needed = _DOWNTIME_SEEN_H / max(allowed_downtime_h(strictest_pct), 1e-9)
+        half = math.ceil(np.clip(max(needed, site.scenarios / 2), *_DOWNTIME_YEARS) / 2)
+        both = ScenarioSet.joined([self.climate.usual(half, rng), self.climate.widened(half, rng)])
+        in_turn = both.take(np.arange(2 * half).reshape(2, -1).T.ravel())
+        return self.in_last_year(self.events.drawn(in_turn, rng))
+
+    @property
+    def years(self) -> int:
+        return len(self.recorded) + len(self.widened)
+
+    @cached_property
+    def load_kw(self) -> Floats:
+        """The last year's load in each hour of the history."""
+        growth, _ = self.site.load_and_pv_in(self.site.last_year)
+        return growth * np.asarray(self.climate.pool[LOAD], np.float64)
+
+    @property
+    def mean_load_kw(self) -> float:
+        return float(self.load_kw.mean())
+
+    def output_pu(self, source: Source) -> Floats:
+        """What each kW of a source can give in the last year, in each hour of the history."""
+        _, aged = self.site.load_and_pv_in(self.site.last_year)
+        return np.asarray(self.climate.output_pu(source) * (aged if source.name == "pv" else 1))
+
+    @cached_property
+    def grid_kw(self) -> Floats:
+        """What the grid can give in each hour of the history."""
+        grid, events = self.site.grid, self.recorded.events
+        most_kw = np.full(self.load_kw.shape, (grid.max_kw or math.inf) if grid else 0.0)
+        if events is None:
+            return most_kw
+        return np.where(events.reshape(most_kw.shape) & GRID_OUT, 0, most_kw)
+
+    def surplus_kwh(self, battery: Battery, designs: Floats) -> Floats:
+        """What an endless battery would gain in a mean year, with the backup always on.
+
+        A battery of under a week's load cannot hide a lasting deficit, and gets infinity.
+        """
+        surplus = np.full(len(designs), np.inf)
+        for index in np.flatnonzero(designs[:, BATTERY_COLUMN] > _WEEK_H * self.mean_load_kw):
+            sizes = designs[index].tolist()
+            supply = sum(sizes[each.column] * self.output_pu(each) for each in SOURCES)
+            net = supply + self.grid_kw - self.load_kw
+            stored = np.minimum(net * battery.charge_efficiency, net / battery.discharge_efficiency)
+            surplus[index] = stored.sum() / self.climate.years
+        return surplus
