@@ -26,7 +26,9 @@ from towerbench.sim.battery_laws import taper_time_h
 from towerbench.sim.capacities import Capacities
 from towerbench.sim.controls import Controls
 from towerbench.sim.dispatch import check_known_sources, simulate
+from towerbench.sim.event_runs import can_split, run_all
 from towerbench.sim.scenarios import Scenario, ScenarioSet
+from towerbench.sim.sources.backup import Backup
 from towerbench.sim.system import RECONNECT_ABOVE_PCT, System
 
 # A controller looks at its levels once a minute, and no battery fills or empties in less.
@@ -50,6 +52,8 @@ class Operation:
     underloaded_h: Floats  # The backup ran under its minimum load.
     starts: Floats  # Failed ones too.
     failures: Floats
+    # 1 if the SoC went under the margin or there was downtime. With splitting, the chance of that.
+    breach: Floats
 
     @classmethod
     def of(cls, totals: Floats) -> "Operation":
@@ -84,7 +88,10 @@ class EventDispatch:
     system: System
     plain: bool = False  # An ideal battery: rate limits, but no taper and no derating.
     capacity_fraction: float = 1.0  # State of health.
-    repair_h: float = 0.0
+    backup: Backup | None = None  # Gives the failure rates and the time to repair.
+    margin_pct: float = 0.0  # The SoC under which a run is a breach.
+    # Give the downtime that the backup's failures bring on average: see `event_runs`.
+    splitting: bool = False
     # Run through so many of a scenario's last days first, so that the starting SoC plays no part.
     run_in_days: int = 0
 
@@ -106,8 +113,8 @@ class EventDispatch:
         events = np.empty((len(years), 0), np.uint8) if years.events is None else years.events
         room = _TURNS_A_DAY * day_ends.size
         while True:
-            points = np.empty((2, room))
-            used = kernel.run_all(
+            points = np.empty((room, 2))
+            used = run_all(
                 np.require(designs, np.float64, ["C", "W"]),
                 np.require(controls, np.float64, ["C", "W"]),
                 self._constants(),
@@ -115,19 +122,20 @@ class EventDispatch:
                 np.require(years.days, np.int32, ["C", "W"]),
                 years.daily_scale,
                 np.require(events, np.uint8, ["C", "W"]),
-                min(self.run_in_days, day_count),
+                min(self.run_in_days, day_count) * years.pool.shape[2],
+                self.splitting and can_split(self.backup),
                 totals,
                 by_hour,
                 points,
                 day_ends,
             )
             if used >= 0:
-                soc_pct, time_h = points[:, :used]
+                soc_pct, time_h = points[:used].T.copy()
                 return EventRuns(totals, by_hour, SocTurns(soc_pct, time_h, day_ends))
             room *= 4
 
     def _constants(self) -> kernel.EventConstants:
-        system, battery = self.system, self.system.battery
+        system, battery, backup = self.system, self.system.battery, self.backup
         usable = self.capacity_fraction * battery.usable_capacity_pct / 100
         taper_h = taper_time_h(battery.taper_start_pct, battery.max_charge_c) * max(1, usable)
         with_peukert = not self.plain and math.isfinite(battery.max_discharge_c)
@@ -153,8 +161,11 @@ class EventDispatch:
             above_shed=reconnect(system.first_disconnect_pct),
             min_load=system.backup_min_load_pct / 100,
             min_run_h=max(system.backup_min_run_h, 1 / _LOOKS_PER_H),
-            repair_h=self.repair_h,
             grid_kw=system.grid_kw,
+            repair_h=backup.repair_h if backup else 0,
+            start_failure=backup.start_failure_pct / 100 if backup else 0,
+            breakdowns_per_h=1 / backup.hours_between_failures if backup else 0,
+            margin=self.margin_pct / 100,
         )
         return kernel.EventConstants(*map(float, constants))  # An int would compile it anew.
 

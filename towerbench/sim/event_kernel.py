@@ -3,7 +3,7 @@
 Weather and load are steady for an hour. The kernel cuts that hour into spans, each of which ends
 when the SoC reaches a level at which something switches, or when a timer runs out. The battery's
 laws are solved exactly over a span, so no time step limits the result. `event_dispatch` states the
-rules and prepares the arrays. Powers are in kW at the bus, and the SoC is a fraction.
+rules, and `event_runs` calls this. Powers are in kW at the bus, and the SoC is a fraction.
 """
 
 import math
@@ -28,9 +28,19 @@ from towerbench.sim.scenarios import (
 )
 
 # The fields of `event_dispatch.Operation`.
-TOTALS = 12
+TOTALS = 13
 MIN_SOC, DOWN, CRITICAL_DOWN, DEMANDED, UNSERVED, CURTAILED, BOUGHT = range(7)
-GENERATED, RUNNING, UNDERLOADED, STARTS, FAILURES = range(7, TOTALS)
+GENERATED, RUNNING_H, UNDERLOADED, STARTS, FAILURES, BREACH = range(7, TOTALS)
+
+# What a run carries from hour to hour.
+STATES = 7
+SOC, CRITICAL_ON, REST_ON, CALLED, RUNNING, MUST_RUN_H, REPAIR_H = range(STATES)
+# An exposure is an hour in which the backup could fail: the state at its start, and these.
+EXPOSURE = STATES + 2
+HOUR, STARTS_IN_HOUR = range(STATES, EXPOSURE)
+
+# The rows of a run's hourly `series`.
+RENEWABLE_KW, LOAD_KW, HELD_KWH, SOC_PER_KWH = range(4)
 
 _TINY = 1e-9
 _SLACK = 1e-6  # A load in single precision can pass a supply of its own size by this share.
@@ -59,240 +69,233 @@ class EventConstants(NamedTuple):
     above_shed: float
     min_load: float
     min_run_h: float
-    repair_h: float
     grid_kw: float
+    repair_h: float
+    start_failure: float
+    breakdowns_per_h: float
+    # A run is a breach if its SoC goes under this, or if it has any downtime.
+    margin: float
+
+
+class Traces(NamedTuple):
+    """Where `advance` records a run. What has no rows is not recorded."""
+
+    hourly: Floats  # [hour, total]: so far, with the SoC in the place of its lowest.
+    turns: Floats  # [turn or midnight, 2]: the SoC in percent, and the time in hours.
+    day_ends: NDArray[np.intp]  # How many rows of `turns` there are at the end of each day.
+    exposures: Floats
 
 
 @jit
-def run_year(
+def fill_series(
+    series: Floats,
     design: Floats,
-    control: Floats,
     given: EventConstants,
     pool: Floats32,
     days: Ints,
     scale: Floats32,
-    events: Events,
-    run_in_days: int,
-    totals: Floats,
-    hourly: Floats,
-    points: Floats,
-    day_ends: NDArray[np.intp],
-    used: int,
-) -> int:
-    """Run one design through one scenario, after an uncounted run through its last days.
+) -> None:
+    """Put one design's hours of one scenario together."""
+    day_h, full_kwh = pool.shape[2], design[2] * given.usable
+    for day in range(days.shape[1]):
+        pv, wind = pool[PV, days[PV, day]], pool[WIND, days[WIND, day]]
+        load, air = pool[LOAD, days[LOAD, day]], pool[TEMPERATURE, days[TEMPERATURE, day]]
+        pv_kw, wind_kw = design[0] * scale[PV, day], design[1] * scale[WIND, day]
+        load_scale, air_scale = np.float64(scale[LOAD, day]), np.float64(scale[TEMPERATURE, day])
+        for at in range(day_h):
+            hour = np.uint64(day * day_h + at)  # An unsigned index spares the test for a negative.
+            series[RENEWABLE_KW, hour] = pv_kw * pv[at] + wind_kw * wind[at]
+            series[LOAD_KW, hour] = load_scale * load[at]
+            series[HELD_KWH, hour] = air_scale * air[at]
+    for at in range(series.shape[1]):
+        share = 1 - given.cold_loss_per_k * (REFERENCE_TEMPERATURE_C - series[HELD_KWH, at])
+        share = 1.0 if share > 1 else share if share > MIN_COLD_CAPACITY else MIN_COLD_CAPACITY
+        series[HELD_KWH, at] = full_kwh * share
+        series[SOC_PER_KWH, at] = 1 / (full_kwh * share) if full_kwh > 0 else 0.0
 
-    `hourly`, if it has rows, gets the totals so far at the end of each hour, with the SoC in the
-    place of its lowest. From column `used` on, `points` gets the SoC in percent and the time in
-    hours at each turn and each midnight. Return the columns now used, or -1 if there are too few.
+
+@jit
+def advance(
+    design: Floats,
+    control: Floats,
+    given: EventConstants,
+    series: Floats,
+    events: Events,
+    heeded: int,
+    state: Floats,
+    first_hour: int,
+    hours: int,
+    failure: int,
+    totals: Floats,
+    traces: Traces,
+) -> tuple[int, int, int]:
+    """Advance `state` by so many hours, going round from the last to the first, and set `totals`.
+
+    Only the `heeded` bits of `events` count. A `failure` is the first hour's event, and then the
+    run ends as soon as the site has recovered. Return the hours run, and the rows of turns and of
+    exposures that there are, or would be if there were room.
     """
-    pv_kw, wind_kw, battery_kwh, backup_kw = design[0], design[1], design[2], design[3]
+    battery_kwh, backup_kw = design[2], design[3]
     follows_load, reserve = control[0] > 0, control[3] / 100
     start = control[1] / 100 if battery_kwh > 0 and backup_kw > 0 else -_NEVER
     stop = control[2] / 100
     most_in_kw, most_out_kw = given.max_charge * battery_kwh, given.max_discharge * battery_kwh
     rated_kw, least_kw = given.rated_discharge * battery_kwh, given.min_load * backup_kw
+    to_store, to_give = 1 / given.charge_efficiency, 1 / given.discharge_efficiency
     hour_of_taper = math.exp(-1 / given.taper_h) if given.taper_h > 0 else 0.0
-    tracing, day_h, day_count = len(day_ends) > 0, pool.shape[2], days.shape[1]
+    hourly, turns, day_ends, exposures = traces
+    year_h, day_h = series.shape[1], hours // max(1, len(day_ends))
 
-    soc = lowest = given.start_soc
-    critical_on = rest_on = True
-    called = running = rising = False
-    must_run_h = repair_h = 0.0
+    soc = lowest = state[SOC]
+    critical_on, rest_on = state[CRITICAL_ON] > 0, state[REST_ON] > 0
+    called, running, rising = state[CALLED] > 0, state[RUNNING] > 0, False
+    must_run_h, repair_h = state[MUST_RUN_H], state[REPAIR_H]
     down = critical_down = demanded = unserved = curtailed = bought = 0.0
     generated = running_h = underloaded = starts = failures = 0.0
-    for count in range(-run_in_days, day_count):
-        day = count + day_count if count < 0 else count
-        if count == 0:
-            lowest = soc
-            down = critical_down = demanded = unserved = curtailed = bought = 0.0
-            generated = running_h = underloaded = starts = failures = 0.0
-            if tracing:
-                if used >= points.shape[1]:
-                    return -1
-                points[0, used], points[1, used] = 100 * soc, 0.0
-                used += 1
-        pv_day, wind_day = pool[PV, days[PV, day]], pool[WIND, days[WIND, day]]
-        load_day, air_day = pool[LOAD, days[LOAD, day]], pool[TEMPERATURE, days[TEMPERATURE, day]]
-        pv_scale, wind_scale = pv_kw * scale[PV, day], wind_kw * scale[WIND, day]
-        load_scale, air_scale = float(scale[LOAD, day]), float(scale[TEMPERATURE, day])
-        for at in range(day_h):
-            hour = day * day_h + at
-            renewable_kw = pv_scale * pv_day[at] + wind_scale * wind_day[at]
-            load_kw = load_scale * load_day[at]
-            chill = given.cold_loss_per_k * (REFERENCE_TEMPERATURE_C - air_scale * air_day[at])
-            held_kwh = battery_kwh * given.usable * min(1.0, max(1 - chill, MIN_COLD_CAPACITY))
-            per_kwh = 1 / held_kwh if held_kwh > 0 else 0.0
-            event = int(events[hour]) if len(events) else 0
-            grid_kw = 0.0 if event & GRID_OUT else given.grid_kw
-            start_fails = event & FAILED_START != 0
-            if running and event & BREAKDOWN:
-                running, must_run_h, repair_h = False, 0.0, given.repair_h
-                failures += 1
-            demanded += load_kw
+    done = turned = exposed = day = 0
+    if len(turns):
+        turns[0, 0], turns[0, 1], turned = 100 * soc, 0.0, 1
+    hour = np.uint64(first_hour)
+    while done < hours:
+        renewable_kw, load_kw = series[RENEWABLE_KW, hour], series[LOAD_KW, hour]
+        held_kwh, per_kwh = series[HELD_KWH, hour], series[SOC_PER_KWH, hour]
+        event = int(events[hour]) & heeded if len(events) else 0
+        if done == 0 and failure:
+            event = event & GRID_OUT | failure
+        grid_kw = 0.0 if event & GRID_OUT else given.grid_kw
+        start_fails = event & FAILED_START != 0
+        was = soc, critical_on, rest_on, called, running, must_run_h, starts
+        if running and event & BREAKDOWN:
+            running, must_run_h, repair_h = False, 0.0, given.repair_h
+            failures += 1
+        demanded += load_kw
 
-            left_h = 1.0
-            while left_h > _TINY:
-                critical_on = critical_on or soc >= given.above_floor
-                rest_on = rest_on or soc >= given.above_shed
-                demand_kw = load_kw
-                if not rest_on:
-                    demand_kw *= given.critical if critical_on else 0.0
-                lack_kw = demand_kw * (1 - _SLACK) - renewable_kw - grid_kw
+        left_h = 1.0
+        while left_h > _TINY:
+            demand_kw = load_kw
+            if not rest_on:
+                critical_on, rest_on = (
+                    critical_on or soc >= given.above_floor,
+                    soc >= given.above_shed,
+                )
+                demand_kw *= 1.0 if rest_on else given.critical if critical_on else 0.0
+            net_kw, slack_kw = renewable_kw - demand_kw, _TINY + _SLACK * demand_kw
+            lack_kw, span_h, output_kw, import_kw = -net_kw - grid_kw, left_h, 0.0, 0.0
 
-                # The backup.
+            overloaded = lack_kw > most_out_kw + slack_kw and backup_kw > 0
+            if running or called or soc <= start or overloaded or repair_h > 0:
                 flat_out = not (follows_load and rest_on)
-                needed = lack_kw > _TINY or (flat_out and grid_kw == 0)
+                needed = lack_kw > slack_kw or (flat_out and grid_kw == 0)
                 called = needed and (soc < stop if called else soc <= start)
-                wanted = called or (lack_kw > most_out_kw + _TINY and backup_kw > 0)
                 if running:
-                    running = wanted or must_run_h > _TINY
-                elif wanted and repair_h <= _TINY:
+                    running = called or overloaded or must_run_h > _TINY
+                elif (called or overloaded) and repair_h <= _TINY:
                     starts += 1
                     if start_fails:
                         start_fails, repair_h = False, given.repair_h
                         failures += 1
                     else:
                         running, must_run_h = True, given.min_run_h
-                output_kw = 0.0
                 if running:
-                    output_kw = max(demand_kw - renewable_kw - grid_kw, least_kw)
-                    output_kw = backup_kw if flat_out else min(output_kw, backup_kw)
+                    output_kw = backup_kw if flat_out else min(max(lack_kw, least_kw), backup_kw)
+                    net_kw += output_kw
+                if (timer_h := must_run_h if running else repair_h) > _TINY:
+                    span_h = min(span_h, timer_h)
 
-                # The grid charges up to its reserve, holds that, and above it lets the battery go.
-                net_kw, import_kw = renewable_kw + output_kw - demand_kw, 0.0
-                if grid_kw > 0:
-                    room_kw = most_in_kw if soc < reserve else 0.0
-                    room_kw = -most_out_kw if soc > reserve else room_kw
-                    import_kw = min(max(room_kw - net_kw, 0.0), grid_kw)
-                    net_kw += import_kw
+            if grid_kw > 0:  # It charges up to its reserve, holds that, and above it stands by.
+                room_kw = most_in_kw if soc < reserve else -most_out_kw if soc > reserve else 0.0
+                import_kw = min(max(room_kw - net_kw, 0.0), grid_kw)
+                net_kw += import_kw
 
-                span_h = left_h
-                if must_run_h > _TINY:
-                    span_h = min(span_h, must_run_h)
-                if repair_h > _TINY:
-                    span_h = min(span_h, repair_h)
-                before, short_kw, spare_kwh = soc, 0.0, 0.0
-                if net_kw < -_TINY - _SLACK * demand_kw:
-                    if battery_kwh > 0 and rest_on and soc <= given.shed:
-                        rest_on = False
-                        continue
-                    if battery_kwh > 0 and critical_on and soc <= given.floor:
-                        critical_on = False
-                        continue
-                    drawn_kw = min(-net_kw, most_out_kw)
-                    short_kw = -net_kw - drawn_kw
-                    fall = drawn_kw * per_kwh / given.discharge_efficiency
-                    if drawn_kw > rated_kw and given.peukert_excess > 0:
-                        fall *= (drawn_kw / rated_kw) ** given.peukert_excess
-                    level = given.shed if rest_on else given.floor
-                    if level < start < soc:
-                        level = start
-                    if grid_kw > 0 and level < reserve < soc:
-                        level = reserve
-                    soc -= fall * span_h
-                    if soc < level + _TINY and fall > 0:
-                        soc, span_h = level, min(span_h, (before - level) / fall)
-                    lowest = min(lowest, soc)
-                elif net_kw > _TINY:
-                    rise = min(net_kw, most_in_kw) * given.charge_efficiency * per_kwh
-                    level = stop if called else _NEVER
-                    if grid_kw > 0 and soc < reserve < min(level, 1.0):
-                        level = reserve
-                    if not rest_on:
-                        level = min(level, given.above_shed if critical_on else given.above_floor)
-                    knee = 1 - given.taper_h * rise  # Where the taper begins.
-                    if rise > 0 and soc < knee - _TINY:
-                        level, soc = min(level, knee), soc + rise * span_h
-                        if soc > level - _TINY:
-                            soc, span_h = level, min(span_h, (level - before) / rise)
-                    elif rise > 0 and soc < 1 - _TINY:
-                        decay = hour_of_taper if span_h == 1 else math.exp(-span_h / given.taper_h)
-                        soc = 1 - (1 - soc) * decay
-                        if soc > level:
-                            soc = level
-                            span_h = given.taper_h * math.log((1 - before) / (1 - level))
-                    stored_kwh = (soc - before) * held_kwh
-                    spare_kwh = max(0.0, net_kw * span_h - stored_kwh / given.charge_efficiency)
+            before, short_kw, spare_kwh = soc, 0.0, 0.0
+            if net_kw < -slack_kw:
+                level = given.shed if rest_on else given.floor
+                if soc <= level and battery_kwh > 0:
+                    critical_on, rest_on = rest_on, False
+                    continue
+                drawn_kw = min(-net_kw, most_out_kw)
+                short_kw = -net_kw - drawn_kw
+                fall = drawn_kw * per_kwh * to_give
+                if drawn_kw > rated_kw and given.peukert_excess > 0:
+                    fall *= (drawn_kw / rated_kw) ** given.peukert_excess
+                if level < start < soc:
+                    level = start
+                if grid_kw > 0 and level < reserve < soc:
+                    level = reserve
+                soc -= fall * span_h
+                if soc < level + _TINY and fall > 0:
+                    soc, span_h = level, min(span_h, (before - level) / fall)
+                lowest = min(lowest, soc)
+            elif net_kw > _TINY:
+                rise = min(net_kw, most_in_kw) * given.charge_efficiency * per_kwh
+                level = stop if called else _NEVER
+                if grid_kw > 0 and soc < reserve < min(level, 1.0):
+                    level = reserve
+                if not rest_on:
+                    level = min(level, given.above_shed if critical_on else given.above_floor)
+                knee = 1 - given.taper_h * rise  # Where the taper begins.
+                if rise > 0 and soc < knee - _TINY:
+                    level, soc = min(level, knee), soc + rise * span_h
+                    if soc > level - _TINY:
+                        soc, span_h = level, min(span_h, (level - before) / rise)
+                elif rise > 0 and soc < 1 - _TINY:
+                    decay = hour_of_taper if span_h == 1 else math.exp(-span_h / given.taper_h)
+                    soc = 1 - (1 - soc) * decay
+                    if soc > level:
+                        soc, span_h = level, given.taper_h * math.log((1 - before) / (1 - level))
+                spare_kwh = max(0.0, net_kw * span_h - (soc - before) * held_kwh * to_store)
 
+            if running or import_kw > 0:
                 # What nothing takes is given up by the backup down to its minimum load, by the
                 # grid, by sun and wind, and last by the backup again: there is no dump load.
-                output_kwh, import_kwh = output_kw * span_h, import_kw * span_h
+                eased_kwh = min(spare_kwh, max(0.0, output_kw - least_kw) * span_h)
+                unbought_kwh = min(spare_kwh - eased_kwh, import_kw * span_h)
+                spare_kwh -= eased_kwh + unbought_kwh
+                under_kwh = max(0.0, spare_kwh - renewable_kw * span_h)
+                spare_kwh -= under_kwh
+                bought += import_kw * span_h - unbought_kwh
                 if running:
-                    eased_kwh = min(spare_kwh, output_kwh - least_kw * span_h)
-                    output_kwh, spare_kwh = output_kwh - eased_kwh, spare_kwh - eased_kwh
-                bought += max(0.0, import_kwh - spare_kwh)
-                spare_kwh = max(0.0, spare_kwh - import_kwh)
-                spilt_kwh = min(spare_kwh, renewable_kw * span_h)
-                curtailed += spilt_kwh
-                if running:
-                    generated += output_kwh - (spare_kwh - spilt_kwh)
+                    generated += output_kw * span_h - eased_kwh - under_kwh
                     running_h += span_h
-                    underloaded += span_h if spare_kwh - spilt_kwh > _TINY else 0.0
-                if short_kw > _TINY or not rest_on:
-                    down += span_h
-                    unserved += (load_kw - demand_kw + short_kw) * span_h
-                    if not critical_on or demand_kw - short_kw < given.critical * load_kw - _TINY:
-                        critical_down += span_h
+                    underloaded += span_h if under_kwh > _TINY else 0.0
+                    must_run_h -= span_h
+            curtailed += spare_kwh
+            if short_kw > slack_kw or not rest_on:
+                down += span_h
+                unserved += (load_kw - demand_kw + short_kw) * span_h
+                if not critical_on or demand_kw - short_kw < given.critical * load_kw - slack_kw:
+                    critical_down += span_h
+            if repair_h > 0:
+                repair_h -= span_h
+            if turned and soc != before and rising != (soc > before):
+                if turned < len(turns):
+                    turns[turned, 0], turns[turned, 1] = 100 * before, done + 1 - left_h
+                rising, turned = soc > before, turned + 1
+            left_h -= span_h
 
-                if tracing and count >= 0 and soc != before and rising != (soc > before):
-                    if used >= points.shape[1]:
-                        return -1
-                    points[0, used], points[1, used] = 100 * before, hour + 1 - left_h
-                    rising, used = soc > before, used + 1
-                left_h, must_run_h, repair_h = (
-                    left_h - span_h,
-                    must_run_h - span_h,
-                    repair_h - span_h,
-                )
-            if len(hourly) and count >= 0:
-                hourly[hour, :GENERATED] = (
-                    100 * soc, down, critical_down, demanded, unserved, curtailed, bought
-                )  # fmt: skip
-                hourly[hour, GENERATED:] = generated, running_h, underloaded, starts, failures
-        if tracing and count >= 0:
-            if used >= points.shape[1]:
-                return -1
-            points[0, used], points[1, used] = 100 * soc, (day + 1) * day_h
-            day_ends[day] = used = used + 1
-    totals[:GENERATED] = 100 * lowest, down, critical_down, demanded, unserved, curtailed, bought
-    totals[GENERATED:] = generated, running_h, underloaded, starts, failures
-    return used
-
-
-@jit
-def run_all(
-    designs: Floats,
-    controls: Floats,
-    given: EventConstants,
-    pool: Floats32,
-    days: Ints,
-    scale: Floats32,
-    events: Events,
-    run_in_days: int,
-    totals: Floats,
-    hourly: Floats,
-    points: Floats,
-    day_ends: NDArray[np.intp],
-) -> int:
-    """Run each design through each scenario. The results are [design, scenario, ...]."""
-    used = 0
-    for row in range(len(designs)):
-        for year in range(len(days)):
-            used = run_year(
-                designs[row],
-                controls[row],
-                given,
-                pool,
-                days[year],
-                scale[year],
-                events[year],
-                run_in_days,
-                totals[row, year],
-                hourly[row, year],
-                points,
-                day_ends[row, year],
-                used,
-            )
-            if used < 0:
-                return used
-    return used
+        if len(exposures) and (was[4] or starts > was[6]):
+            row = exposures[exposed]
+            row[SOC], row[CRITICAL_ON], row[REST_ON], row[CALLED], row[RUNNING] = was[:5]
+            row[MUST_RUN_H], row[REPAIR_H] = was[5], 0.0
+            row[HOUR], row[STARTS_IN_HOUR], exposed = hour, starts - was[6], exposed + 1
+        done, hour = done + 1, np.uint64(0 if hour + 1 == year_h else hour + 1)
+        if turned and done == (day + 1) * day_h:
+            if turned < len(turns):
+                turns[turned, 0], turns[turned, 1] = 100 * soc, done
+            day_ends[day] = turned = turned + 1
+            day += 1
+        recovered = failure > 0 and repair_h <= _TINY and rest_on and not called
+        if len(hourly) or done == hours or recovered:
+            totals[MIN_SOC], totals[DOWN], totals[CRITICAL_DOWN] = 100 * lowest, down, critical_down
+            totals[DEMANDED], totals[UNSERVED], totals[CURTAILED] = demanded, unserved, curtailed
+            totals[BOUGHT], totals[GENERATED], totals[RUNNING_H] = bought, generated, running_h
+            totals[UNDERLOADED], totals[STARTS], totals[FAILURES] = underloaded, starts, failures
+            totals[BREACH] = down > 0 or lowest < given.margin
+            for total in range(TOTALS if len(hourly) else 0):
+                hourly[done - 1, total] = 100 * soc if total == MIN_SOC else totals[total]
+            if recovered:
+                break
+    state[SOC], state[CRITICAL_ON], state[REST_ON] = soc, critical_on, rest_on
+    state[CALLED], state[RUNNING] = called, running
+    state[MUST_RUN_H], state[REPAIR_H] = must_run_h, repair_h
+    return done, turned, exposed

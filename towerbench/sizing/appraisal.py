@@ -93,14 +93,18 @@ class Appraiser:
         one = candidate(capacities, controls)
         first, usage = self._simulate(one, len(self.training.usual))
         design = self.economics.design(self.name, capacities, usage)
-        last = self.operator.for_the_requirement().run(one, self.training.for_downtime)
+        operator, years = self.operator.for_the_requirement(), self.training.for_downtime
+        count = self.training.years_to_judge(capacities_of(one), len(years)).item()
+        last = by_chance = operator.on_average().run(one, years.take(slice(count)))
+        if capacities.backup_kw and self.training.events.backup_fails:
+            by_chance = operator.run(one, years)
         served_kwh = float(usage.served_kwh[0, 0])
         bought_kwh = float(usage.backup_kwh[0, 0] + usage.grid_kwh[0, 0])
         load_kw = self.training.mean_load_kw
         figures: dict[str, object] = {
             "availability_pct": _availability_pct(last.downtime_h),
             "downtime_h_per_year": float(last.downtime_h.mean()),
-            "bad_year_downtime_h": float(np.percentile(last.downtime_h, BAD_YEAR_CENTILE)),
+            "bad_year_downtime_h": float(np.percentile(by_chance.downtime_h, BAD_YEAR_CENTILE)),
             "autonomy_h": autonomy_h(site, self.battery, capacities.battery_kwh, load_kw),
             "curtailed_kwh_per_year": float(first.curtailed_kwh.mean()),
             "renewable_pct": 100 * max(0, round(1 - bought_kwh / served_kwh, 9))

@@ -24,8 +24,7 @@ def baseline_of(appraiser: Appraiser, quoted_backup_kw: float = 0) -> Design | N
     nothing = Capacities.from_row([0] * len(Capacities._fields))
     backup_kw = 0.0
     if site.backup:
-        sure_kw = 0 if training.events.grid_fails else training.grid_kw.min()
-        needed_kw = max(0.0, float(training.load_kw.max() - sure_kw)) * (1 - 1e-6)
+        needed_kw = max(0.0, training.peak_load_kw - training.sure_grid_kw)
         space = DesignSpace(site, battery, training.mean_load_kw)
         least = space.design(space.round_up(np.array(nothing._replace(backup_kw=needed_kw))))
         choices = (site.backup.installed_kw, quoted_backup_kw)

@@ -1,8 +1,8 @@
 """The requirement of a site with a backup, a grid, a critical load or a required availability.
 
 Each year gives a candidate a *loss*, and the requirement limits its mean. By availability the loss
-is the year's downtime. By risk it is 1 for a widened year that does not hold, and a recorded year
-that does not hold is one too many.
+is the year's downtime. By risk it is the chance that a widened year does not hold, and a recorded
+year that does not hold is one too many.
 """
 
 import math
@@ -16,11 +16,11 @@ from towerbench.sim.scenarios import ScenarioSet
 from towerbench.sim.sources import DISPATCHABLE_COLUMNS
 from towerbench.sizing.autonomy import least_battery_kwh
 from towerbench.sizing.monte_carlo.operation import Operator, capacities_of
-from towerbench.sizing.training import TrainingYears, allowed_downtime_h
+from towerbench.sizing.training import FEWEST_YEARS_TO_JUDGE, TrainingYears, allowed_downtime_h
 
-_FIRST_YEARS = 8
+_FIRST_YEARS = 6
 # A candidate is given up once its mean loss is so many standard errors past the limit.
-_HOPELESS_ERRORS = 2.5
+_HOPELESS_ERRORS = 2
 _ROUND_OFF = 1e-9
 # The excess of a candidate that fails outright, before what is added to rank it among such.
 _OUTRIGHT = 1e12
@@ -45,37 +45,60 @@ class EventRequirement:
         self._limits = np.maximum(limits, _ROUND_OFF)
         self._losses: dict[bytes, Floats] = {}  # [year, limit], for the years run so far.
         self._outright: dict[bytes, float] = {}
+        self._yardsticks: dict[int, Floats] = {}  # The latest losses known for so many years.
 
     def holds(self, one: Floats) -> bool:
         """Whether one candidate meets the requirement, by all the years."""
-        return bool(self.excess(one, len(self.years), give_up=False)[0] == 0)
+        return bool(self.excess(one, give_up=False)[0] == 0)
 
-    def excess(self, candidates: Floats, years: int, *, give_up: bool = True) -> Floats:
-        """By what share each candidate's mean loss in the first `years` is past its limit, or 0."""
-        keys, years = [row.tobytes() for row in candidates], min(years, len(self.years))
+    def excess(self, candidates: Floats, share: float = 1, *, give_up: bool = True) -> Floats:
+        """How far each one's mean loss is past its limit, by that `share` of the years, or 0."""
+        keys = [row.tobytes() for row in candidates]
         self._meet(dict(zip(keys, candidates, strict=True)))
         excess = np.array([self._outright[key] for key in keys])
-        pending = np.flatnonzero((excess == 0) & ~self._never_short(candidates))
-        done = 0
-        while len(pending) and done < years:
-            done = min(years, max(_FIRST_YEARS, 2 * done)) if give_up else years
-            self._run({keys[at]: candidates[at] for at in pending}, done)
-            shares = np.array([self._losses[keys[at]][:done] for at in pending]) / self._limits
-            mean = shares.mean(axis=1)
-            excess[pending] = np.maximum(0, mean.max(axis=1) - 1 - _ROUND_OFF)
-            least = np.maximum(
-                mean * done / years, mean - _HOPELESS_ERRORS * shares.std(axis=1) / math.sqrt(done)
-            )
-            pending = pending[least.max(axis=1) <= 1 + _ROUND_OFF]
+        unsure = (excess == 0) & ~self._never_short(candidates)
+        counts = self.training.years_to_judge(capacities_of(candidates), len(self.years))
+        if share < 1:  # A rough answer need not wait for the rare weather that a backup meets.
+            with_backup = candidates[:, DISPATCHABLE_COLUMNS].any(axis=1)
+            counts[with_backup] = np.minimum(counts[with_backup], FEWEST_YEARS_TO_JUDGE)
+        for count in np.unique(counts[unsure]).tolist():
+            years, done = min(count, max(_FIRST_YEARS, round(share * count))), 0
+            pending = np.flatnonzero(unsure & (counts == count))
+            while len(pending) and done < years:
+                done = min(years, max(_FIRST_YEARS, 2 * done)) if give_up else years
+                self._run({keys[at]: candidates[at] for at in pending}, done)
+                shares = np.array([self._losses[keys[at]][:done] for at in pending]) / self._limits
+                mean, error = self._mean_and_error(shares, years)
+                least = np.maximum(shares.sum(axis=1) / years, mean - _HOPELESS_ERRORS * error)
+                excess[pending] = np.maximum(
+                    0, np.maximum(mean, least).max(axis=1) - 1 - _ROUND_OFF
+                )
+                if done == years:
+                    self._yardsticks[years] = shares[np.abs(mean.max(axis=1) - 1).argmin()]
+                pending = pending[least.max(axis=1) <= 1 + _ROUND_OFF]
         return excess
+
+    def _mean_and_error(self, shares: Floats, years: int) -> tuple[Floats, Floats]:
+        """Estimate the mean over so many `years` from the first few, as [candidate, limit].
+
+        The years that are hard on one design are hard on its neighbours. So the difference from one
+        that has met them all, a control variate, is often known far sooner than the mean itself.
+        """
+        done = shares.shape[1]
+        mean, spread = shares.mean(axis=1), shares.std(axis=1, ddof=min(1, done - 1))
+        if done < years and (yardstick := self._yardsticks.get(years)) is not None:
+            apart = shares - yardstick[:done]
+            closer = apart.std(axis=1, ddof=1) < spread
+            mean = np.where(closer, yardstick.mean(axis=0) + apart.mean(axis=1), mean)
+            spread = np.minimum(spread, apart.std(axis=1, ddof=1))
+        return mean, spread * math.sqrt(1 / done - 1 / years)
 
     def _never_short(self, candidates: Floats) -> Bools:
         """Where a supply that cannot fail carries the peak load, no year need be run."""
-        events, peak_kw = self.training.events, self.training.load_kw.max()
-        sure_kw = candidates[:, DISPATCHABLE_COLUMNS].sum(axis=1) * (not events.backup_fails)
-        return np.asarray(
-            sure_kw + (0 if events.grid_fails else self.training.grid_kw.min()) >= peak_kw
-        )
+        training = self.training
+        backup_kw = candidates[:, DISPATCHABLE_COLUMNS].sum(axis=1)
+        sure_kw = training.sure_grid_kw + backup_kw * (not training.events.backup_fails)
+        return np.asarray(sure_kw >= training.peak_load_kw)
 
     def _meet(self, rows: dict[bytes, Floats]) -> None:
         """Find which new candidates fail outright: in autonomy, energy or a recorded year."""
@@ -90,7 +113,7 @@ class EventRequirement:
             if (left := unsure & (lacking == 0)).any():
                 found = operator.run(new[left], self._recorded)
                 depth = np.maximum(0, self.site.sizing_floor_pct - found.min_soc_pct)
-                lacking[left] = (~operator.held(found) * (1 + depth + found.downtime_h)).sum(axis=1)
+                lacking[left] = (found.breach * (1 + depth + found.downtime_h)).sum(axis=1)
         for key, amount in zip(keys, lacking.tolist(), strict=True):
             self._outright[key] = _OUTRIGHT * (1 + amount) if amount else 0.0
             self._losses[key] = np.empty((0, len(self._limits)))
@@ -106,7 +129,7 @@ class EventRequirement:
                 self._losses[key] = np.vstack([self._losses[key], more])
 
     def _losses_in(self, candidates: Floats, years: ScenarioSet) -> Floats:
-        found = self._operator.run(candidates, years)
+        found = self._operator.on_average().run(candidates, years)
         if self.site.sized_by_availability:
             return np.dstack([found.downtime_h, found.critical_downtime_h])
-        return (~self._operator.held(found))[..., None].astype(np.float64)
+        return found.breach[..., None]

@@ -113,7 +113,7 @@ def result_of(
         widened = requirement.check(capacities).held[training.climate.years :]
     else:
         drawn = training.usual, training.widened.without_failures()
-        usual, widened = (as_replayed.held(as_replayed.run(one, years))[0] for years in drawn)
+        usual, widened = (as_replayed.run(one, years).breach[0] == 0 for years in drawn)
     band = wear_band(appraiser.operator.daily_wear(one, training.usual))
     study = BatteryStudy(battery=design.battery, wear_band_pct=band)
     return BatteryResult(appraiser, design, study, StoredYears(training, usual, widened), warnings)

@@ -6,6 +6,7 @@ from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from towerbench.base.arrays import Floats
 from towerbench.sim.battery import Battery
@@ -13,7 +14,7 @@ from towerbench.sim.capacities import BATTERY_COLUMN
 from towerbench.sim.history import HOURS_PER_YEAR, History
 from towerbench.sim.scenarios import GRID_OUT, LOAD, ScenarioSet
 from towerbench.sim.site import Site
-from towerbench.sim.sources import SOURCES
+from towerbench.sim.sources import DISPATCHABLE_COLUMNS, SOURCES
 from towerbench.sim.sources.source import Source
 from towerbench.sizing.monte_carlo.bootstrap import HALF_YEAR_DAYS, Climate, from_midyear
 from towerbench.sizing.monte_carlo.outages import SupplyEvents
@@ -23,7 +24,7 @@ USUAL_YEARS = 200
 _WEEK_H = 7 * 24
 # The years in which downtime is counted allow this much of it in all: some dozens of outages.
 _DOWNTIME_SEEN_H = 1000
-_DOWNTIME_YEARS = 100, 5000
+FEWEST_YEARS_TO_JUDGE, _MOST_YEARS_TO_JUDGE = 100, 5000
 
 
 class RandomStream(IntEnum):
@@ -98,10 +99,24 @@ class TrainingYears:
         site, rng = self.site, random_stream(self.site, RandomStream.DOWNTIME)
         strictest_pct = max(site.availability_pct or 0, site.critical_availability_pct or 0)
         needed = _DOWNTIME_SEEN_H / max(allowed_downtime_h(strictest_pct), 1e-9)
-        half = math.ceil(np.clip(max(needed, site.scenarios / 2), *_DOWNTIME_YEARS) / 2)
+        count = min(max(needed, site.scenarios / 2, FEWEST_YEARS_TO_JUDGE), _MOST_YEARS_TO_JUDGE)
+        half = math.ceil(count / 2)
         both = ScenarioSet.joined([self.climate.usual(half, rng), self.climate.widened(half, rng)])
         in_turn = both.take(np.arange(2 * half).reshape(2, -1).T.ravel())
         return self.in_last_year(self.events.drawn(in_turn, rng))
+
+    def years_to_judge(self, designs: Floats, available: int) -> NDArray[np.intp]:
+        """How many of the `available` years it takes to tell each design's downtime or its risk.
+
+        One whose backup carries the peak load is down only after a failure, whose effect a few
+        years show well. Any other waits on rare weather or a rare outage.
+        """
+        sure = designs[:, DISPATCHABLE_COLUMNS].sum(axis=1) >= self.peak_load_kw
+        return np.where(sure, min(available, FEWEST_YEARS_TO_JUDGE), available)
+
+    @cached_property
+    def peak_load_kw(self) -> float:
+        return float(self.load_kw.max()) * (1 - 5e-7)  # Loads are in single precision.
 
     @property
     def years(self) -> int:
@@ -113,7 +128,7 @@ class TrainingYears:
         growth, _ = self.site.load_and_pv_in(self.site.last_year)
         return growth * np.asarray(self.climate.pool[LOAD], np.float64)
 
-    @property
+    @cached_property
     def mean_load_kw(self) -> float:
         return float(self.load_kw.mean())
 
@@ -130,6 +145,11 @@ class TrainingYears:
         if events is None:
             return most_kw
         return np.where(events.reshape(most_kw.shape) & GRID_OUT, 0, most_kw)
+
+    @cached_property
+    def sure_grid_kw(self) -> float:
+        """What the grid can give at all times."""
+        return 0.0 if self.events.grid_fails else float(self.grid_kw.min())
 
     def surplus_kwh(self, battery: Battery, designs: Floats) -> Floats:
         """What an endless battery would gain in a mean year, with the backup always on.

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from towerbench.base.arrays import Bools, Floats
+from towerbench.base.arrays import Floats
 from towerbench.base.threads import thread_map
 from towerbench.sim.ageing import DEFAULT_GATE_PCT
 from towerbench.sim.battery import END_OF_LIFE_FRACTION, Battery
@@ -53,13 +53,22 @@ class Operator:
     def of(cls, site: Site, battery: Battery) -> "Operator":
         """With a new battery, in years that follow on from the year before."""
         rules = site.system(battery, Capacities.from_row([0] * _SIZES), site.default_controls)
-        repair_h = site.backup.repair_h if site.backup else 0
-        return cls(site, EventDispatch(rules, repair_h=repair_h, run_in_days=RUN_IN_DAYS))
+        margin_pct = site.sizing_floor_pct - ROUND_OFF_PCT
+        return cls(
+            site,
+            EventDispatch(
+                rules, backup=site.backup, margin_pct=margin_pct, run_in_days=RUN_IN_DAYS
+            ),
+        )
 
     def for_the_requirement(self) -> "Operator":
         """With the battery as new or as worn out, whichever the requirement must hold for."""
         fraction = END_OF_LIFE_FRACTION if self.site.floor_at_end_of_life else 1.0
         return replace(self, dispatch=replace(self.dispatch, capacity_fraction=fraction))
+
+    def on_average(self) -> "Operator":
+        """With the mean effect of the backup's failures, in place of a year's own."""
+        return replace(self, dispatch=replace(self.dispatch, splitting=True))
 
     def from_the_starting_soc(self) -> "Operator":
         """As a replay runs a year."""
@@ -95,11 +104,6 @@ class Operator:
             return DailyWear.of(self.dispatch.system.battery, daily, whole)
 
         return DailyWear.joined(list(thread_map(job, range(0, len(years), _RUNS_IN_A_JOB))))
-
-    def held(self, found: Operation) -> Bools:
-        """Whether each run kept the floor and its margin, and served the load."""
-        above = found.min_soc_pct >= self.site.sizing_floor_pct - ROUND_OFF_PCT
-        return np.asarray(above & (found.downtime_h == 0))
 
 
 def _in_jobs(

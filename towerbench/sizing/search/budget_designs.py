@@ -80,7 +80,7 @@ class BudgetDesigns:
         if isinstance(requirement, EventRequirement):
             candidates = with_default_controls(appraiser.site, distinct)
             for at in appraiser.estimate(candidates, _RANKING_YEARS).argsort(kind="stable"):
-                if requirement.excess(candidates[[at]], len(requirement.years))[0] == 0:
+                if requirement.excess(candidates[[at]])[0] == 0:
                     return self._design(rows[at], appraiser)
             return None
         order = np.argsort(appraiser.least_cost(distinct), kind="stable")

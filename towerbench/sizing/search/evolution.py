@@ -29,14 +29,14 @@ class _Round(NamedTuple):
 
 
 _ROUNDS = (_Round(8, 2, 0.06, 1.15), _Round(12, 4, 0.15, 1.04), _Round(16, 8, 0.3, 1.015))
-_LAST = _Round(0, 32, 1.0, 1.0)
-_LEAST_YEARS = 24
+_LAST = _Round(0, 16, 1.0, 1.0)
 _FIRST_GUESSES, _POPULATION = 32, 14
 _CROSSOVER = 0.85
 _CONVERGED = 1.001
 # The last steps, as shares of a size, and how many of each may be taken.
-_POLISH_SHARES, _POLISH_MOVES = (0.03, 0.01), 8
-_FINALISTS = 3
+_POLISH_SHARES, _POLISH_MOVES = (0.03, 0.01), 6
+_LEAST_GAIN = 0.0005
+_FINALISTS = 2
 
 
 @dataclass
@@ -111,8 +111,9 @@ class Evolution:
         return self._appraiser.estimate(self._space.candidates(points), self._round.cost_years)
 
     def _excess(self, points: Floats) -> Floats:
-        years = round(self._round.requirement_share * len(self._requirement.years))
-        return self._requirement.excess(self._space.candidates(points), max(_LEAST_YEARS, years))
+        return self._requirement.excess(
+            self._space.candidates(points), self._round.requirement_share
+        )
 
     def _first_population(self, region: Region) -> _Population:
         spread = qmc.LatinHypercube(len(region.low), seed=self._rng).random(_FIRST_GUESSES)
@@ -186,10 +187,12 @@ class Evolution:
                     return point
                 # A few years sort out the many that are dearer.
                 few = self._appraiser.estimate(
-                    self._space.candidates(np.vstack([point, around])), _ROUNDS[-1].cost_years
+                    self._space.candidates(np.vstack([point, around])), _ROUNDS[1].cost_years
                 )
-                around = around[few[1:] < _CONVERGED * few[0]]
-                cheaper = around[self._cost(around) < self._cost(point[None])[0] * (1 - 1e-4)]
+                around = around[few[1:] < (1 + _LEAST_GAIN) * few[0]]
+                cheaper = around[
+                    self._cost(around) < self._cost(point[None])[0] * (1 - _LEAST_GAIN)
+                ]
                 if (found := self._first_to_hold(cheaper)) is None:
                     break
                 point = found

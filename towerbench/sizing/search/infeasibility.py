@@ -81,7 +81,7 @@ def _shortfall(appraiser: Appraiser, largest: Capacities) -> tuple[str, list[str
     operator = appraiser.operator.for_the_requirement()
     one = candidate(largest, site.default_controls)
     recorded, drawn = (
-        ~operator.held(operator.run(one, years))
+        operator.run(one, years).breach > 0
         for years in (training.in_last_year(training.recorded), training.widened)
     )
     cause = (
