@@ -214,7 +214,7 @@ def test_a_mangled_file_is_read_or_refused_but_never_crashes(seed, tmp_path):
 
 def test_every_key_is_in_the_manual():
     manual = (ROOT / "docs" / "inputs.md").read_text(encoding="utf-8")
-    models = (keys.HistorySettings, keys.LoadSettings, keys.PerQuantity)
+    models = (keys.HistorySettings, keys.LoadSettings, keys.GridLogSettings, keys.ColumnNames)
     names = [f"`{name}`" for model in models for name in model.model_fields]
     names += [f"--{name.replace('_', '-')}" for name in keys.SocLogSettings.model_fields]
     for table, model in (("pv", keys.ArraySettings), ("wind", keys.TurbineSettings)):

@@ -11,8 +11,8 @@ from towerbench.sim.site import Site
 FLAT_LOAD = {"mean_kw": 0.65}
 
 
-def _site(load=None, pv=None, wind=None, **history):
-    return Site(history=history, load=load or {}, pv=pv or {}, wind=wind or {})
+def _site(load=None, pv=None, wind=None, grid=None, **history):
+    return Site(history=history, load=load or {}, pv=pv or {}, wind=wind or {}, grid=grid)
 
 
 def read(*files, **settings):

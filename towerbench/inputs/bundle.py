@@ -42,11 +42,12 @@ def _with_files(site: Site, change: Callable[[Sequence[str]], tuple[str, ...]]) 
     """Return the site with `change` applied to each of its lists of files."""
     sources = tuple(s.model_copy(update={"files": change(s.files)}) for s in site.history.sources)
     history = {"files": change(site.history.files), "sources": sources}
-    curve = site.wind.curve_file
+    curve, grid = site.wind.curve_file, site.grid
     return site.model_copy(
         update={
             "history": site.history.model_copy(update=history),
             "load": site.load.model_copy(update={"files": change(site.load.files)}),
+            "grid": grid and grid.model_copy(update={"files": change(grid.files)}),
             "wind": site.wind.model_copy(update={"curve_file": curve and change([curve])[0]}),
         }
     )

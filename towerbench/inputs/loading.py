@@ -1,4 +1,4 @@
-"""Read a site's weather and load files into a `History`: whole years of hourly means.
+"""Read a site's weather, load and grid files into a `History`: whole years of hourly means.
 
 This is the way in to the package. It reads each file into a time series, turns weather into output
 per installed kW, chooses the years, and fills their gaps.
@@ -14,20 +14,24 @@ from towerbench.base.arrays import Bools, Floats
 from towerbench.base.errors import InputError
 from towerbench.base.progress import Progress, silent
 from towerbench.base.time_zones import offset_name
-from towerbench.inputs import metadata
+from towerbench.inputs import grid_source, metadata
 from towerbench.inputs.formats.dataset import Dataset, read_dataset
+from towerbench.inputs.formats.grid_column import GRID_ON, history_columns
+from towerbench.inputs.formats.grid_log import read_grid_file, read_states
+from towerbench.inputs.formats.layout import Layout
 from towerbench.inputs.formats.published import recognise
+from towerbench.inputs.formats.quantities import choose_columns
 from towerbench.inputs.formats.weather_files import open_weather
 from towerbench.inputs.messages import Messages
 from towerbench.inputs.paths import expand, input_files
 from towerbench.inputs.power import checks
 from towerbench.inputs.power.generation import PV_OUTPUT, WIND_OUTPUT, Generation
-from towerbench.inputs.tables.table import frame_table
-from towerbench.inputs.years import demand
+from towerbench.inputs.tables.table import Table, frame_table
+from towerbench.inputs.years import demand, outages
 from towerbench.inputs.years.hourly import HourlyAverager, Years, channels_of
 from towerbench.inputs.years.plan import MIN_COVERAGE, YearPlan, choose_years, fill_gaps
 from towerbench.sim.history import History
-from towerbench.sim.input_settings import LoadSettings
+from towerbench.sim.input_settings import LoadSettings, SourceSettings
 from towerbench.sim.site import Site
 
 
@@ -44,7 +48,7 @@ def history_of(site: Site, base_dir: Path, progress: Progress = silent) -> Histo
     messages, datasets = Messages(), []
     for done, (path, source, section) in enumerate(files, 1):
         table, layout = open_weather(path, source, section)
-        datasets.append(read_dataset(table, layout, source, messages))
+        datasets += _read(table, layout, source, site, messages)
         progress("Reading the history", done, len(files))
     return _assemble(datasets, site, base_dir, messages)
 
@@ -53,8 +57,30 @@ def history_from_frame(frame: pd.DataFrame, site: Site, base_dir: Path) -> Histo
     """Read a frame with times in its index or a column, as if it were the history's only file."""
     messages = Messages()
     table = frame_table(frame, "the data frame", site.history, "[history]")
-    dataset = read_dataset(table, recognise(table), site.history, messages)
-    return _assemble([dataset], site, base_dir, messages)
+    datasets = _read(table, recognise(table), site.history, site, messages)
+    return _assemble(datasets, site, base_dir, messages)
+
+
+def _read(
+    table: Table, layout: Layout, source: SourceSettings, site: Site, messages: Messages
+) -> list[Dataset]:
+    """Read one table of the history, unless all that it holds is a grid log that is not used."""
+    column = grid_source.history_column(table, source, site.grid, messages)
+    if choose_columns(table, layout, source) or not history_columns(table, source):
+        return [read_dataset(table, layout, source, messages, column)]
+    return [read_states(table, column, source, messages)] if column else []
+
+
+def _grid_on(
+    datasets: Sequence[Dataset], site: Site, plan: YearPlan, averager: HourlyAverager
+) -> Bools | None:
+    if not site.grid:
+        return None
+    if logs := [dataset for dataset in datasets if GRID_ON in dataset.values]:
+        longest_h = site.history.max_interpolated_h
+        return outages.grid_on(logs, site.grid.log_period, plan, averager, longest_h)
+    grid_source.say_if_never_out(site.grid, datasets, averager.messages)
+    return None
 
 
 def _load_kw(
@@ -112,10 +138,14 @@ def _temperature_c(
 def _assemble(
     datasets: Sequence[Dataset], site: Site, base_dir: Path, messages: Messages
 ) -> History:
-    load, longest_h = site.load, site.history.max_interpolated_h
+    if not datasets:
+        raise InputError("the history has no weather", remedy="Add it to files under [history].")
+    load, longest_h, grid = site.load, site.history.max_interpolated_h, site.grid
     load_datasets, shape = demand.read_load_files(expand(load.files, base_dir), load, messages)
+    logs = [read_grid_file(p, grid, messages) for p in expand(grid.files, base_dir)] if grid else []
+    every = [*datasets, *load_datasets, *logs]
     place = metadata.find_place(site.history, datasets, messages)
-    offset_s = metadata.find_offset_s(site.history, [*datasets, *load_datasets], place, messages)
+    offset_s = metadata.find_offset_s(site.history, every, place, messages)
     averager = HourlyAverager(offset_s, site.history.exclude_years, messages)
     output = Generation(datasets, site, place, averager, messages).hourly_output(base_dir)
     plan = choose_years(output, datasets, messages)
@@ -140,6 +170,7 @@ def _assemble(
     typical_air = bool(air) and air[0].dataset.typical
     air_years = averager.years(air, "temperature")
     temperature_c = _temperature_c(air_years, typical_air, plan, longest_h, messages)
+    grid_on = _grid_on(every, site, plan, averager)
 
     zoned = any(dataset.offset_s is not None for dataset in datasets)
     summary = (
@@ -154,8 +185,9 @@ def _assemble(
         wind_pu=output_pu[WIND_OUTPUT],
         load_kw=load_kw,
         temperature_c=temperature_c,
+        grid_on=grid_on,
         borrowed=np.asarray(borrowed) if np.any(borrowed) else None,
         utc_offset_h=offset_s / 3600,
-        notes=(*metadata.describe([*datasets, *load_datasets]), *messages.notes, summary),
+        notes=(*metadata.describe(every), *messages.notes, summary),
         warnings=tuple(messages.warnings),
     )

@@ -47,8 +47,8 @@ def _matches(pattern: str, base_dir: Path) -> list[Path]:
 
 def input_files(site: Site, base_dir: Path) -> list[Path]:
     """List every file that a site's history is made from."""
-    sources = (site.history, *site.history.sources, site.load)
-    patterns = [pattern for source in sources for pattern in source.files]
+    sources = (site.history, *site.history.sources, site.load, site.grid)
+    patterns = [pattern for source in sources if source for pattern in source.files]
     if site.wind.curve_file:
         patterns.append(site.wind.curve_file)
     return expand(patterns, base_dir)

@@ -4,12 +4,12 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from towerbench.sim.input_settings import SeriesSettings, Text
+from towerbench.sim.input_settings import GridLogSettings
 
 Hour = Annotated[int, Field(ge=0, le=24)]
 
 
-class Grid(SeriesSettings):
+class Grid(GridLogSettings):
     """The [grid] table of site.toml.
 
     Outages are random, or follow a timetable, or come from a log: its `files`, or else a grid_on
@@ -25,17 +25,25 @@ class Grid(SeriesSettings):
     mean_outage_h: float | None = Field(None, ge=0.1, le=2000)
     # Pairs of hours of the day, from and until.
     daily_outages: tuple[tuple[Hour, Hour], ...] = Field((), max_length=24)
-    column: Text | None = None
     reserve_pct: float | None = Field(None, ge=0, le=100)
 
-    @model_validator(mode="after")
-    def _outages_are_given_one_way(self) -> Self:
+    @property
+    def _ways_given(self) -> list[str]:
         ways = {
             "outage_h_per_day": self.outage_h_per_day is not None,
             "daily_outages": self.daily_outages,
             "files": self.files,
         }
-        if len(given := [key for key, used in ways.items() if used]) > 1:
+        return [key for key, used in ways.items() if used]
+
+    @property
+    def outages_key(self) -> str | None:
+        """The key that gives the outages. With none, they are the history's, if it has any."""
+        return next(iter(self._ways_given), None)
+
+    @model_validator(mode="after")
+    def _outages_are_given_one_way(self) -> Self:
+        if len(given := self._ways_given) > 1:
             raise ValueError(f"{' and '.join(given)} both give the outages. Keep one.")
         if self.outage_h_per_day and self.mean_outage_h is None:
             raise ValueError(

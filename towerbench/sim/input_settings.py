@@ -3,6 +3,7 @@
 `sim.site` builds the site file's tables from them, and the `inputs` package obeys them.
 """
 
+from datetime import date
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
@@ -12,7 +13,7 @@ from towerbench.base.settings import Model
 from towerbench.base.time_zones import zone_named
 
 TimeLabel = Literal["start", "end", "middle"]
-Use = Literal["pv", "wind", "load", "temperature"]
+Use = Literal["pv", "wind", "load", "temperature", "grid"]
 
 
 def _as_text(value: object) -> object:
@@ -70,6 +71,12 @@ class PerQuantity(Model):
     temperature: Text | None = None
 
 
+class ColumnNames(PerQuantity):
+    """The column of each quantity, and that of the grid's state, which has no unit."""
+
+    grid_on: Text | None = None
+
+
 class SeriesSettings(TableSettings):
     """The files of a time series, what their timestamps label, and their codes for no value."""
 
@@ -81,7 +88,7 @@ class SeriesSettings(TableSettings):
 class SourceSettings(SeriesSettings):
     """A group of weather files that are read in one way: one [[history.sources]] table."""
 
-    columns: PerQuantity = PerQuantity()
+    columns: ColumnNames = ColumnNames()
     units: PerQuantity = PerQuantity()
     use: Annotated[tuple[Use, ...], BeforeValidator(_as_list)] = ()
     wind_height_m: float | None = Field(None, ge=0.5, le=300)
@@ -138,6 +145,38 @@ class LoadSettings(SeriesSettings):
                 "give both critical_pct, the share of the load to keep on longer, and shed_pct, "
                 "the SoC at which the rest is dropped."
             )
+        return self
+
+
+class GridLogSettings(SeriesSettings):
+    """The keys of [grid] that say how to read its log."""
+
+    column: Text | None = None  # 1 while the grid is up.
+    outage_column: Text | None = None  # 1 while it is out.
+    start_column: Texts = ()
+    end_column: Texts = ()
+    # In an export of many sites or alarms, what some columns hold in the rows to read.
+    where: dict[str, Texts] = Field(default_factory=dict)
+    log_period: tuple[date, date] | None = None  # The first and the last day.
+
+    @model_validator(mode="after")
+    def _log_is_read_one_way(self) -> Self:
+        own = [
+            key for key in GridLogSettings.model_fields if key not in SeriesSettings.model_fields
+        ]
+        if not self.files and (given := [key for key in own if getattr(self, key)]):
+            raise ValueError(
+                f"{given[0]} is for a log of the grid. Add files = [...], or for a column of the "
+                "history use columns.grid_on under [history]."
+            )
+        if self.column and self.outage_column:
+            raise ValueError("give column if 1 means up, or outage_column if it means out.")
+        if bool(self.start_column) != bool(self.end_column):
+            raise ValueError("give both start_column and end_column, or neither.")
+        if self.log_period:
+            first, last = self.log_period
+            if not (first <= last and first.year >= 1900 and last.year < 2200):
+                raise ValueError("give log_period as its first and last day, from 1900 to 2199.")
         return self
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 from towerbench.base.arrays import Floats
 from towerbench.base.files import MEGABYTE
 from towerbench.inputs.formats import energy_meter, intervals
+from towerbench.inputs.formats.grid_column import GRID_ON, GridColumn
 from towerbench.inputs.formats.layout import Columns, Layout
 from towerbench.inputs.formats.quantities import (
     QUANTITIES,
@@ -45,7 +46,7 @@ class Dataset:
     length_s: Floats
     offset_s: float | None  # of the file's standard time from UTC
     typical: bool  # a typical meteorological year, or another that stands for any year
-    values: dict[str, Floats]  # by the names of `QUANTITIES`
+    values: dict[str, Floats]  # by the names of `QUANTITIES`, and grid_on
     wind_height_m: float | None
     description: str  # what was understood, for the user
 
@@ -133,13 +134,17 @@ def _wind_height_m(table: Table, layout: Layout, chosen: Columns) -> float | Non
 
 
 def read_dataset(
-    table: Table, layout: Layout, settings: SourceSettings, messages: Messages
+    table: Table,
+    layout: Layout,
+    settings: SourceSettings,
+    messages: Messages,
+    grid: GridColumn | None = None,
 ) -> Dataset:
     """Choose a table's columns, put its rows in order, and convert them to base units."""
     chosen = choose_columns(table, layout, settings)
-    if not chosen and not table.has_header and len(table.sample) < 3:
+    if not (chosen or grid) and not table.has_header and len(table.sample) < 3:
         raise table.error("holds no rows of figures", "Give a table with a row for each time.")
-    if not chosen:
+    if not (chosen or grid):
         raise table.error(
             "no column is known to hold irradiance, wind, load or temperature. The columns are "
             + quoted_list(table.names),
@@ -150,10 +155,13 @@ def read_dataset(
     units = {parts[0]: unit_named(getattr(settings.units, n) or "") for n, parts in chosen.items()}
     table, time = replace(table, user_units=units), find_time(table)
     columns = sorted({column for parts in chosen.values() for column in parts})
-    rows = _read(table, layout, time, columns, messages)
+    with_grid = [*columns, grid.index] if grid else columns
+    rows = _read(grid.in_digits(table) if grid else table, layout, time, with_grid, messages)
     times = times_of(table, rows, layout.zone or (time.zone if time else None), messages)
     cells = np.array([numeric_column(table, rows, column, messages) for column in columns])
     cells[np.isin(cells, settings.missing)] = np.nan
+    if grid:
+        cells = np.array([*cells, grid.states(table, rows, settings.missing)])
     seconds = times.seconds // 3600 * 3600 if layout.floor_to_hour else times.seconds
     kept, cells = intervals.in_order(table, rows, seconds + layout.shift_s, cells, messages)
     if len(kept) < 2:
@@ -194,8 +202,11 @@ def read_dataset(
         )
         headers = " + ".join(quoted(table.names[column]) for column in parts)
         read.append(f"{QUANTITIES[name].title} {headers} in {unit.name}")
+    if grid:
+        values[GRID_ON] = np.floor(cells[-1])  # Where two rows of one time differ, it is out.
+        read.append(grid.describe(table))
 
-    used = {*columns, *(time.columns if time else ())}
+    used = {*with_grid, *(time.columns if time else ())}
     unused = [name for column, name in enumerate(table.names) if column not in used]
     if layout.columns is None and 0 < len(unused) <= 6:  # so that a mistyped header shows
         read[-1] += f"; not used: {quoted_list(unused)}"

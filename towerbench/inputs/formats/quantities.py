@@ -72,7 +72,7 @@ def _named(table: Table, quantity: Quantity, taken: set[int]) -> list[int]:
 
 def choose_columns(table: Table, layout: Layout, settings: SourceSettings) -> Columns:
     """Take the user's mapping, then the format's, then headers. Keep the best for each use."""
-    mapping = {name: text for name, text in settings.columns if text}
+    mapping = {name: text for name, text in settings.columns if text and name in QUANTITIES}
     chosen: Columns = {
         name: (table.column(text, f"columns.{name}"),)
         for name, text in mapping.items()

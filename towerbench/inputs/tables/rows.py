@@ -100,7 +100,9 @@ def _from_numbers(table: Table, time: TimeColumns, number: Floats) -> tuple[Floa
         seconds = number * time.elapsed_unit_s
         return np.where(abs(seconds) < 4e9, UNDATED_START_S + seconds, np.nan), np.nan, False
     # A spreadsheet's serial dates count days, and these are from 1954 to 2119.
-    if np.nanmin(number) > 20_000 and np.nanmax(number) < 80_000 and np.ptp(number[:2]) <= 1:
+    # Events can be days apart, but then have a time of day.
+    like_days = np.ptp(number[:2]) <= 1 or (number % 1 > 0).mean() > 0.5
+    if np.nanmin(number) > 20_000 and np.nanmax(number) < 80_000 and like_days:
         return np.round((number - _SPREADSHEET_EPOCH_DAYS) * DAY_S), np.nan, True
     raise table.error(
         f"{quoted(table.names[time.columns[0]])} holds numbers that are not Unix time or dates",
@@ -109,7 +111,7 @@ def _from_numbers(table: Table, time: TimeColumns, number: Floats) -> tuple[Floa
     )
 
 
-def _row_at(table: Table, line: int) -> Row:
+def row_at(table: Table, line: int) -> Row:
     return next(chunk[line - lines[0]] for chunk, lines in table.chunks() if line <= lines[-1])
 
 
@@ -244,7 +246,7 @@ def _report_untimed(table: Table, time: TimeColumns, rows: Rows, messages: Messa
     if not lost.any():
         return
     line = int(rows.lines[lost.argmax()])
-    cause = f"{quoted(time.texts([_row_at(table, line)])[0])} is not a date and time"
+    cause = f"{quoted(time.texts([row_at(table, line)])[0])} is not a date and time"
     count = counted(int(lost.sum()), "such row")
     if lost.sum() > max(1, len(lost) // 200) or not timed.any():
         settings = f"{table.setting('date_order')} or {table.setting('time_format')}"
@@ -258,7 +260,7 @@ def numeric_column(table: Table, rows: Rows, column: int, messages: Messages) ->
     text = np.isinf(values)
     if text.any():
         line = int(rows.lines[text.argmax()])
-        cell = _row_at(table, line)[column]
+        cell = row_at(table, line)[column]
         cause = f"{quoted(cell)} in {quoted(table.names[column])} is not a number"
         count = counted(int(text.sum()), "such cell")
         if text.sum() > max(1, len(text) // 20):

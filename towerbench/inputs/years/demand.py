@@ -23,16 +23,15 @@ from towerbench.inputs.tables.time_columns import find_time
 from towerbench.inputs.tables.units import base_name, split_unit, unit_named
 from towerbench.inputs.years import gaps
 from towerbench.inputs.years.hourly import Years
-from towerbench.inputs.years.plan import (
-    MIN_COVERAGE,
-    YearPlan,
-    fill_gaps,
-    known_hours,
-    plan_years,
-    show_span,
-)
+from towerbench.inputs.years.plan import YearPlan, known_hours, paired_or_in_turn, show_span
 from towerbench.sim.history import DAYS_PER_YEAR, HOURS_PER_YEAR
-from towerbench.sim.input_settings import LoadSettings, PerQuantity, SeriesSettings, SourceSettings
+from towerbench.sim.input_settings import (
+    ColumnNames,
+    LoadSettings,
+    PerQuantity,
+    SeriesSettings,
+    SourceSettings,
+)
 
 _SHAPE_SIZES = (24, 48, 96)
 _CLOCK_HEADER = "hour|hr|time|index"
@@ -109,7 +108,7 @@ def read_load_files(
     settings = SourceSettings(
         **shared,
         use=("load",),
-        columns=PerQuantity(load=load.column),
+        columns=ColumnNames(load=load.column),
         units=PerQuantity(load=load.unit),
     )
     datasets = []
@@ -151,24 +150,11 @@ def _from_short_record(data: Years, longest_h: int, messages: Messages) -> Float
 def align_series(
     data: Years, plan: YearPlan, longest_h: int, messages: Messages
 ) -> tuple[Floats, Bools]:
-    """Pair load and weather by date where both exist. Otherwise take the load's years in turn."""
-    hours = plan.align(data)
-    if np.isfinite(hours).mean(axis=1).min() >= MIN_COVERAGE:
-        return hours, fill_gaps(hours, plan.years, "load", longest_h, messages)
-    unborrowed = np.zeros(hours.shape, bool)
-    own = plan_years(known_hours([data]), Messages())
-    if own is None:
-        year = _from_short_record(data, longest_h, messages)
-        return np.tile(year, (len(hours), 1)), unborrowed
-    whole = own.align(data)
-    fill_gaps(whole, own.years, "load", longest_h, messages)
-    messages.note(
-        f"The load's {counted(len(own.years), 'year')} went with the weather's by day of the year."
-    )
-    turns = [
-        own.years.index(y) if y in own.years else n % len(whole) for n, y in enumerate(plan.years)
-    ]
-    return whole[turns], unborrowed
+    """Return the load for the weather's years, and the hours that were borrowed for its gaps."""
+    if aligned := paired_or_in_turn(data, plan, "load", longest_h, messages):
+        return aligned
+    hours = np.tile(_from_short_record(data, longest_h, messages), (len(plan.years), 1))
+    return hours, np.zeros(hours.shape, bool)
 
 
 def repeat_shape(shape: Sequence[float] | Floats, years: int) -> Floats:

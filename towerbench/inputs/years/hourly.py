@@ -50,7 +50,7 @@ def first_hour(year: int) -> int:
     return int(np.datetime64(f"{year}-01-01", "h").astype(np.int64))
 
 
-def _year_of(seconds: float) -> int:
+def year_of(seconds: float) -> int:
     return int(show_time(seconds)[:4])
 
 
@@ -113,10 +113,10 @@ def _to_years(channels: Sequence[Channel], offset_s: float, what: str, messages:
     """Join files. They may overlap where they agree; of two temperatures the first is taken."""
     typical = channels[0].dataset.typical
     sums = [_site_hour_sums(channel, offset_s) for channel in channels]
-    first = _year_of(min(each.origin for each in sums) * 3600)
-    last = _year_of(max(each.origin + len(each.total) - 1 for each in sums) * 3600)
+    first = year_of(min(each.origin for each in sums) * 3600)
+    last = year_of(max(each.origin + len(each.total) - 1 for each in sums) * 3600)
     if typical:
-        first = last = _year_of(float(np.median(channels[0].dataset.start_s)))
+        first = last = year_of(float(np.median(channels[0].dataset.start_s)))
         sums = [_wrapped(each, first) for each in sums]
     zero = first_hour(first)
     totals, shares = np.zeros((2, first_hour(last + 1) - zero))
@@ -147,9 +147,17 @@ def _to_years(channels: Sequence[Channel], offset_s: float, what: str, messages:
         count = counted(int(partial.sum()), "hour")
         messages.note(f"Gaps in the {what}: {count} averaged over the part that is known.")
     means = np.where(shares > 0.49, totals / np.maximum(shares, 0.49), np.nan)
-    years = {}
-    for year in range(first, last + 1):
-        hours = _without_leap_day(means[first_hour(year) - zero : first_hour(year + 1) - zero])
-        if np.isfinite(hours).any():
-            years[TYPICAL_YEAR if typical else year] = hours
-    return years
+    return {TYPICAL_YEAR if typical else y: hours for y, hours in by_year(zero, means).items()}
+
+
+def by_year(origin: int, hours: Floats) -> Years:
+    """Cut hours, of which the first is `origin` since 1970, into the years that have any."""
+    first, last = year_of(origin * 3600), year_of((origin + len(hours) - 1) * 3600)
+    zero = first_hour(first)
+    after = first_hour(last + 1) - origin - len(hours)
+    hours = np.pad(hours, (origin - zero, after), constant_values=np.nan)
+    years = {
+        year: _without_leap_day(hours[first_hour(year) - zero : first_hour(year + 1) - zero])
+        for year in range(first, last + 1)
+    }
+    return {year: each for year, each in years.items() if np.isfinite(each).any()}

@@ -157,3 +157,26 @@ def fill_gaps(
         f"longest is {counted(length, 'hour')} from {gaps.show_hour(year, start)}."
     )
     return borrowed
+
+
+def paired_or_in_turn(
+    data: Years, plan: YearPlan, what: str, longest_h: int, messages: Messages
+) -> tuple[Floats, Bools] | None:
+    """Pair a series with the weather by date if it covers its years, or else take its own in turn.
+
+    Also return the hours that were borrowed. Return None if the series has no whole year.
+    """
+    hours = plan.align(data)
+    if np.isfinite(hours).mean(axis=1).min() >= MIN_COVERAGE:
+        return hours, fill_gaps(hours, plan.years, what, longest_h, messages)
+    own = plan_years(known_hours([data]), Messages())
+    if own is None:
+        return None
+    whole = own.align(data)
+    fill_gaps(whole, own.years, what, longest_h, messages)
+    count = counted(len(own.years), "year")
+    messages.note(f"The {what}'s {count} went with the weather's by day of the year.")
+    turns = [
+        own.years.index(y) if y in own.years else n % len(whole) for n, y in enumerate(plan.years)
+    ]
+    return whole[turns], np.zeros(hours.shape, bool)
