@@ -11,7 +11,7 @@ from tests.support.designs import quick_design
 from tests.support.influx import wait_for
 from tests.support.sites import write_site
 from towerbench.base.records import save_record
-from towerbench.sizing.many_sites import folder_names
+from towerbench.sizing.site_lists import folder_names
 
 GOOD = {"a": "=1+1", "b": 'a,b "c"', "c": "<script>", "d": "hilltop"}
 QUICKLY = ("--budget", "load=1,pv=0.5,wind=0.5")

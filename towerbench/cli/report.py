@@ -15,6 +15,7 @@ _DRAWN_BY = {
     "run.json": "replay",
     "age.json": "health",
     "status.json": "fleet",
+    "what_if.json": "what_if",
 }
 
 

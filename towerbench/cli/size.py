@@ -55,6 +55,14 @@ def command(
         ),
     ] = None,
     solver: Annotated[SolverName, typer.Option(help="The solver for --budget.")] = SolverName.fast,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=A,B,C", help="A study for each value of a key. Repeatable."),
+    ] = None,
+    sheet: Annotated[
+        Path | None,
+        typer.Option("--sites", metavar="SITES.csv", help="A site for each row, under its keys."),
+    ] = None,
     workers: Annotated[
         int | None, typer.Option(min=1, help="Processes for many sites. Default: one a core.")
     ] = None,
@@ -70,6 +78,8 @@ def command(
       towerbench size site.toml --out design
       towerbench size site.toml --out design --method paper --battery vrla
       towerbench size site.toml --out design --budget load=0.1,pv=0.2,wind=0.8
+      towerbench size site.toml --out nines --vary availability_pct=99,99.9,99.99
+      towerbench size site.toml --out designs --sites sites.csv
       towerbench size sites/*.toml --out designs --workers 8
     """
     from towerbench.api.sizing import SizeOptions
@@ -85,10 +95,10 @@ def command(
         budget=None if budget is None else parse_budget(budget),
         solver="pyomo" if solver is SolverName.pyomo else "fast",
     )
-    if len(sites) > 1 or scheduler:
-        from towerbench.cli.size_many import size_many
+    if len(sites) > 1 or scheduler or vary or sheet:
+        from towerbench.cli.size_many import Batch, size_many
 
-        size_many(sites, out, options, workers, scheduler, as_json)
+        size_many(sites, vary or (), sheet, options, Batch(out, workers, scheduler, as_json))
     else:
         _size_one(sites[0], out, options, as_json)
 

@@ -1,22 +1,91 @@
-"""The `size` command when it is given many site files: a folder for each, and one table of all."""
+"""The `size` command for many sites or a what-if: a folder for each study, and one table of all."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, NoReturn
 
 from towerbench.api.sizing import SizeOptions
 from towerbench.base.csv_text import write_csv
-from towerbench.base.errors import TowerbenchError
-from towerbench.cli.output import finish, print_json, progress_bars, say, show_table
-from towerbench.reports import many_sites
-from towerbench.reports.sizing import write_folder
+from towerbench.base.errors import InputError, TowerbenchError
+from towerbench.cli.output import finish, print_json, progress_bars, say, show_table, warn
+from towerbench.reports import many_sites, what_if
+from towerbench.reports.many_sites import SUMMARY_NAME
+from towerbench.reports.page import REPORT_NAME
+from towerbench.reports.sizing import DESIGN_NAME, write_folder
+from towerbench.sizing import site_lists
 from towerbench.sizing.many_sites import SiteOutcome, size_sites
+from towerbench.sizing.what_if import Variation, WhatIf
 
-SUMMARY_NAME = "summary.csv"
 _SHOWN_ROWS = 50
 
 
-def _show(rows: list[many_sites.SiteRow], summary: Path) -> None:
+@dataclass(frozen=True)
+class Batch:
+    """Where many studies are run and written, and how their result is shown."""
+
+    out: Path
+    workers: int | None
+    scheduler: str | None
+    as_json: bool
+
+    def run(
+        self, sites: Sequence[site_lists.ListedSite], options: Mapping[str, Any]
+    ) -> list[SiteOutcome]:
+        """Size the sites, and return their outcomes in the same order."""
+        warn(dict.fromkeys(text for site in sites for text in site.cautions))
+        found: dict[int, SiteOutcome] = {}
+        outcomes = size_sites(
+            sites, self.out, options, write_folder, workers=self.workers, scheduler=self.scheduler
+        )
+        with progress_bars() as progress, closing(outcomes):
+            progress("Sizing sites", 0, len(sites))
+            for position, outcome in outcomes:
+                found[position] = outcome
+                progress("Sizing sites", len(found), len(sites))
+        return [found[position] for position in range(len(sites))]
+
+
+def size_many(
+    paths: Sequence[Path],
+    vary: Sequence[str],
+    sheet: Path | None,
+    options: SizeOptions,
+    batch: Batch,
+) -> NoReturn:
+    if vary and sheet:
+        raise InputError("--vary and --sites do not go together", remedy="Give one of them.")
+    if (vary or sheet) and len(paths) > 1:
+        raise InputError(
+            f"this starts from one site file, and {len(paths)} are given",
+            place="--vary" if vary else "--sites",
+            remedy="Name one, and put no space after a comma." if vary else "Name one.",
+        )
+    keywords = vars(options)
+    if vary:
+        variation = Variation.of(paths[0], vary, options.battery)
+        outcomes = batch.run(variation.sites, keywords)
+        said = {text for site in variation.sites for text in site.cautions}
+        _answer_what_if(variation.record(outcomes), said, batch)
+    else:
+        sites = (
+            site_lists.from_sheet(paths[0], sheet, options.battery)
+            if sheet
+            else site_lists.from_files(paths)
+        )
+        outcomes = batch.run(sites, keywords)
+        _answer_fleet(outcomes, batch)
+    errors = [each.result for each in outcomes if isinstance(each.result, TowerbenchError)]
+    finish(max((error.exit_code for error in errors), default=0))
+
+
+def _answer_fleet(outcomes: Sequence[SiteOutcome], batch: Batch) -> None:
+    rows, summary = list(map(many_sites.site_row, outcomes)), batch.out / SUMMARY_NAME
+    write_csv(summary, list(rows[0]), [list(row.values()) for row in rows])
+    if batch.as_json:
+        print_json({"sites": rows, "summary": summary})
+        return
     sized = [row for row in rows if row["status"] == "sized"]
     if sized:
         show_table(many_sites.COLUMNS, map(many_sites.cells, sized[:_SHOWN_ROWS]))
@@ -27,29 +96,21 @@ def _show(rows: list[many_sites.SiteRow], summary: Path) -> None:
     say(f"Table of all: {summary}")
 
 
-def size_many(
-    paths: Sequence[Path],
-    out: Path,
-    options: SizeOptions,
-    workers: int | None,
-    scheduler: str | None,
-    as_json: bool,
-) -> None:
-    paths = list(dict.fromkeys(paths))
-    found: dict[Path, SiteOutcome] = {}
-    sites = size_sites(
-        paths, out, vars(options), write_folder, workers=workers, scheduler=scheduler
-    )
-    with progress_bars() as progress, closing(sites):
-        progress("Sizing sites", 0, len(paths))
-        for outcome in sites:
-            found[outcome.site_file] = outcome
-            progress("Sizing sites", len(found), len(paths))
-    rows = [many_sites.site_row(found[path]) for path in paths]
-    write_csv(out / SUMMARY_NAME, list(rows[0]), [list(row.values()) for row in rows])
-    if as_json:
-        print_json({"sites": rows, "summary": out / SUMMARY_NAME})
-    else:
-        _show(rows, out / SUMMARY_NAME)
-    errors = [each.result for each in found.values() if isinstance(each.result, TowerbenchError)]
-    finish(max((error.exit_code for error in errors), default=0))
+def _answer_what_if(record: WhatIf, already_said: set[str], batch: Batch) -> None:
+    report, summary = what_if.write(batch.out, record), batch.out / SUMMARY_NAME
+    warn(text for text in record.warnings if text not in already_said)
+    for failure in what_if.failures(record):
+        say(failure, style="red", err=True)
+    if batch.as_json:
+        document = record.model_dump(mode="json", exclude={"format", "format_version"})
+        for study in document["studies"]:
+            for key, name in (("design_file", DESIGN_NAME), ("report", REPORT_NAME)):
+                study[key] = batch.out / study["folder"] / name if study["recommended"] else None
+        print_json(document | {"summary": summary, "report": report})
+        return
+    show_table(*what_if.table(record))
+    say()
+    say(what_if.headline(record), style="bold")
+    for sentence in what_if.findings(record):
+        say(sentence)
+    say(f"\nTable: {summary}\nReport: {report}")

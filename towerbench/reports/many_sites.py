@@ -1,31 +1,41 @@
 """The results of sizing many sites: a row of summary.csv for each, and a table for the terminal."""
 
+from collections.abc import Sequence
 from typing import Any
 
-from towerbench.base.errors import TowerbenchError
-from towerbench.sizing.many_sites import SiteOutcome
+from towerbench.sim.study import Design
+from towerbench.sizing.many_sites import SiteOutcome, SizedSite
 
 SiteRow = dict[str, Any]
 
+SUMMARY_NAME = "summary.csv"
 COLUMNS = ("Folder", "Battery", "PV kW", "Wind kW", "Battery kWh", "Backup kW", "Lifetime cost")
 _SIZES = ("pv_kw", "wind_kw", "battery_kwh", "backup_kw")
-_FIGURES = ("battery", *_SIZES, "investment", "lifetime_cost", "cycle_loss_pct_per_year")
-_STATUS_BY_EXIT_CODE = {1: "infeasible", 2: "bad input", 3: "error"}
+FIGURES = ("battery", *_SIZES, "investment", "lifetime_cost", "cycle_loss_pct_per_year")
+# In a fleet's rows these follow the message, for scripts that count columns.
+ADDED_FIGURES = (
+    "lcoe", "saving", "payback_years", "irr_pct", "availability_pct", "downtime_h_per_year",
+    "fuel_l_per_year", "backup_h_per_year", "backup_starts_per_year", "grid_kwh_per_year",
+    "co2_t_per_year", "backup_control", "backup_start_pct", "backup_stop_pct",
+)  # fmt: skip
+
+
+def figures(design: Design | None, names: Sequence[str]) -> dict[str, Any]:
+    return {name: design and getattr(design, name) for name in names}
 
 
 def site_row(outcome: SiteOutcome) -> SiteRow:
     """Return a site's row of summary.csv, which is also its entry in the JSON."""
-    result = outcome.result
-    row: SiteRow = {"site_file": str(outcome.site_file), "folder": outcome.folder.name}
-    if isinstance(result, TowerbenchError):
-        message = str(result)
-        if (outcome.folder / "design.json").exists():
-            message += " The design in its folder is from an earlier run."
-        row |= {"name": None, "status": _STATUS_BY_EXIT_CODE[result.exit_code], "reused": False}
-        return row | dict.fromkeys(_FIGURES) | {"message": message}
-    row |= {"name": result.name, "status": "sized", "reused": outcome.reused}
-    figures = {key: getattr(result.recommended, key) for key in _FIGURES}
-    return row | figures | {"message": " ".join(result.warnings)}
+    return {
+        "site_file": str(outcome.site_file),
+        "folder": outcome.folder.name,
+        "name": outcome.result.name if isinstance(outcome.result, SizedSite) else None,
+        "status": outcome.status,
+        "reused": outcome.reused,
+        **figures(outcome.design, FIGURES),
+        "message": outcome.message,
+        **figures(outcome.design, ADDED_FIGURES),
+    }
 
 
 def cells(row: SiteRow) -> list[str]:

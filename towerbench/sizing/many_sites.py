@@ -1,10 +1,9 @@
 """Size many sites, each into its own folder, and skip those that are already done."""
 
-import hashlib
-from collections import Counter
 from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import Any, Literal
 
@@ -17,9 +16,11 @@ from towerbench.base.version import __version__
 from towerbench.base.workers import run_jobs
 from towerbench.inputs.bundle import InputBundle, digest_of, files_of
 from towerbench.sim.design import Design, DesignFile
-from towerbench.sim.site import Site, load_site
+from towerbench.sim.site import Site
+from towerbench.sizing.site_lists import ListedSite, digest
 
 DONE_NAME = "sized.json"
+_STATUS_BY_EXIT_CODE = {1: "infeasible", 2: "bad input", 3: "error"}
 
 
 class SizedSite(Model):
@@ -43,6 +44,23 @@ class SiteOutcome:
     folder: Path
     result: SizedSite | TowerbenchError
     reused: bool = False
+
+    @property
+    def design(self) -> Design | None:
+        return self.result.recommended if isinstance(self.result, SizedSite) else None
+
+    @property
+    def status(self) -> str:
+        result = self.result
+        return "sized" if isinstance(result, SizedSite) else _STATUS_BY_EXIT_CODE[result.exit_code]
+
+    @property
+    def message(self) -> str:
+        """Its warnings, or its error."""
+        if isinstance(self.result, SizedSite):
+            return " ".join(self.result.warnings)
+        stale = (self.folder / "design.json").exists()
+        return str(self.result) + " The design in its folder is from an earlier run." * stale
 
 
 @dataclass(frozen=True)
@@ -76,21 +94,6 @@ def _bundled(job: _Job) -> _Job:
     return job
 
 
-def folder_names(paths: Sequence[Path]) -> list[str]:
-    """Name a folder after the file, or after its own folder if the file is site.toml."""
-    whole = [path.absolute() for path in paths]
-    names = [(p.parent.name if p.stem == "site" else p.stem).strip(". ") or "site" for p in whole]
-    uses = Counter(name.casefold() for name in names)
-    return [
-        name if uses[name.casefold()] == 1 else f"{name}-{_digest(path.resolve())[:8]}"
-        for name, path in zip(names, whole, strict=True)
-    ]
-
-
-def _digest(*parts: object) -> str:
-    return hashlib.sha256(ascii(parts).encode()).hexdigest()
-
-
 def _finished(folder: Path, inputs_digest: str) -> SizedSite | None:
     with suppress(InputError, OSError):
         done = load_record(folder / DONE_NAME, SizedSite)
@@ -101,40 +104,47 @@ def _finished(folder: Path, inputs_digest: str) -> SizedSite | None:
 
 
 def size_sites(
-    paths: Sequence[Path],
+    sites: Sequence[ListedSite],
     out: Path,
     options: Mapping[str, Any],
     write: Callable[[DesignFile, Path], object],
     *,
     workers: int | None = None,
     scheduler: str | None = None,
-) -> Generator[SiteOutcome, None, None]:
-    """Yield each site as it ends. `options` go to `size_site`, and `write` fills a folder."""
+) -> Generator[tuple[int, SiteOutcome], None, None]:
+    """Yield each site's position and its outcome, as it ends.
+
+    `options` go to `size_site`, and `write` fills a folder.
+    """
     make_folder(out)
-    pending: list[_Job] = []
-    for path, name in zip(paths, folder_names(paths), strict=True):
+    digest_once = cache(digest_of)  # The sites of a what-if or a spreadsheet share files.
+    pending: list[tuple[int, _Job]] = []
+    for position, listed in enumerate(sites):
+        path, folder, site = listed.site_file, out / listed.folder, listed.site
         try:
-            site = load_site(path)
-            files = digest_of(files_of(site, path.parent))
+            if isinstance(site, InputError):
+                raise site
+            files = digest_once(tuple(files_of(site, path.parent)))
         except InputError as error:
-            yield SiteOutcome(path, out / name, error)
+            yield position, SiteOutcome(path, folder, error)
             continue
-        digest = _digest(__version__, site.model_dump_json(), sorted(options.items()), files)
-        if done := _finished(out / name, digest):
-            yield SiteOutcome(path, out / name, done, reused=True)
+        inputs = digest(__version__, site.model_dump_json(), sorted(options.items()), files)
+        if done := _finished(folder, inputs):
+            yield position, SiteOutcome(path, folder, done, reused=True)
         else:
-            pending.append(_Job(path, out / name, site, digest, options))
+            pending.append((position, _Job(path, folder, site, inputs, options)))
     if not pending:
         return
-    jobs = map(_bundled, pending) if scheduler else pending
+    jobs = (_bundled(job) if scheduler else job for _, job in pending)
     workers = min(workers or core_count(), len(pending))
     with closing(run_jobs(_size, jobs, workers=workers, scheduler=scheduler)) as results:
-        for position, design in results:
-            job = pending[position]
+        for number, design in results:
+            position, job = pending[number]
             try:
-                yield SiteOutcome(job.site_file, job.folder, _stored(design, job, write))
+                result = _stored(design, job, write)
             except InputError as error:
-                yield SiteOutcome(job.site_file, job.folder, error)
+                result = error
+            yield position, SiteOutcome(job.site_file, job.folder, result)
 
 
 def _stored(

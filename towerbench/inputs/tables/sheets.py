@@ -1,5 +1,6 @@
 """Read a sheet of an xlsx workbook as rows of text, as a CSV file would give them."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Generator, Iterator
@@ -47,9 +48,9 @@ def _workbook(path: Path) -> Iterator[Any]:
         ) from None
 
 
-def _cells(sheet: Any) -> Iterator[tuple[object, ...]]:
+def _cells(sheet: Any, values_only: bool = True) -> Iterator[tuple[Any, ...]]:
     sheet.reset_dimensions()  # some writers state a wrong size, which would cut the table short
-    yield from sheet.iter_rows(values_only=True)
+    yield from sheet.iter_rows(values_only=values_only)
 
 
 def _text(value: object) -> str:
@@ -94,7 +95,16 @@ def choose_sheet(path: Path, wanted: str | None, section: str) -> str:
     )
 
 
-def sheet_rows(path: Path, name: str) -> Generator[list[str], None, None]:
+def _as_shown(cell: Any) -> str:
+    if type(cell.value) in (int, float) and re.search(r"[0#] ?%", cell.number_format):
+        return f"{100 * cell.value:.12g}%"
+    return _text(cell.value)
+
+
+def sheet_rows(
+    path: Path, name: str, percent_signs: bool = False
+) -> Generator[list[str], None, None]:
+    """With `percent_signs`, a cell that shows 10% reads so, and not as the 0.1 that it stores."""
     with _workbook(path) as book:
-        for row in _cells(book[name]):
-            yield [_text(cell) for cell in row]
+        for row in _cells(book[name], values_only=not percent_signs):
+            yield list(map(_as_shown if percent_signs else _text, row))

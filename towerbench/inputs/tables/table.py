@@ -216,6 +216,10 @@ def _text_rows(
             ) from None
 
 
+def csv_rows(path: Path, delimiter: str) -> Generator[Row, None, None]:
+    return _text_rows(partial(open_text, path), path, delimiter)
+
+
 def open_table(path: Path, settings: TableSettings, section: str) -> Table:
     """Open a CSV or xlsx file. `section` is where the user writes `settings`, for remedies."""
     check_readable(path, MAX_TABLE_BYTES)
@@ -224,8 +228,7 @@ def open_table(path: Path, settings: TableSettings, section: str) -> Table:
         return _table_of(partial(sheets.sheet_rows, path, sheet), path, settings, section)
     with open_text(path) as stream:
         delimiter = header.find_delimiter(list(islice(_lines(stream, path), HEAD_ROWS)))
-    rows = partial(_text_rows, partial(open_text, path), path, delimiter)
-    return _table_of(rows, path, settings, section, delimiter)
+    return _table_of(partial(csv_rows, path, delimiter), path, settings, section, delimiter)
 
 
 def frame_table(
