@@ -1,5 +1,7 @@
 """The `size` command for many sites or a what-if: a folder for each study, and one table of all."""
 
+import shutil
+import sys
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -96,6 +98,21 @@ def _answer_fleet(outcomes: Sequence[SiteOutcome], batch: Batch) -> None:
     say(f"Table of all: {summary}")
 
 
+def _show_to_fit(header: list[str], rows: list[list[str]]) -> None:
+    """Show a table, or on its side if the terminal is so narrow that figures would be broken."""
+    room = shutil.get_terminal_size().columns
+    widths = [max(map(len, column)) + 2 for column in zip(header, *rows, strict=True)]
+    if not sys.stdout.isatty() or sum(widths) <= room:
+        show_table(header, rows)
+        return
+    widest = max(len(cell) for row in rows for cell in row) + 2
+    at_once = max(1, (room - max(map(len, header))) // widest)
+    for first in range(0, len(rows), at_once):
+        top, *rest = zip(header, *rows[first : first + at_once], strict=True)
+        say()
+        show_table(top, rest)
+
+
 def _answer_what_if(record: WhatIf, already_said: set[str], batch: Batch) -> None:
     report, summary = what_if.write(batch.out, record), batch.out / SUMMARY_NAME
     warn(text for text in record.warnings if text not in already_said)
@@ -108,7 +125,7 @@ def _answer_what_if(record: WhatIf, already_said: set[str], batch: Batch) -> Non
                 study[key] = batch.out / study["folder"] / name if study["recommended"] else None
         print_json(document | {"summary": summary, "report": report})
         return
-    show_table(*what_if.table(record))
+    _show_to_fit(*what_if.table(record))
     say()
     say(what_if.headline(record), style="bold")
     for sentence in what_if.findings(record):

@@ -63,7 +63,7 @@ def table(what_if: WhatIf) -> tuple[list[str], list[list[str]]]:
 
 
 def _case(what_if: WhatIf, study: WhatIfStudy) -> str:
-    return ", ".join(map("{} = {}".format, what_if.keys, study.labels))
+    return ", ".join(map("{}={}".format, what_if.keys, study.labels))
 
 
 def _designs(what_if: WhatIf) -> list[tuple[Design, WhatIfStudy]]:

@@ -11,6 +11,7 @@ from typing import Any, Literal
 from towerbench.base.errors import InputError
 from towerbench.base.settings import Model
 from towerbench.inputs.bundle import files_of
+from towerbench.inputs.messages import Messages
 from towerbench.inputs.overrides import Override, SiteTemplate
 from towerbench.inputs.site_keys import SiteKey
 from towerbench.sim.study import Design
@@ -116,11 +117,25 @@ class Variation:
             sites.append(ListedSite(site_file, folder, site, cautions))
         return cls(site.name, site.currency, combinations, sites)
 
+    def _warnings(self, outcomes: Sequence[SiteOutcome]) -> list[str]:
+        """Give each warning once, and name its study unless all have it."""
+        messages = Messages()
+        for site in self.sites:
+            for text in site.cautions:
+                messages.warn(text)
+        sized = {
+            ", ".join(combination): outcome.result.warnings
+            for combination, outcome in zip(self.combinations, outcomes, strict=True)
+            if isinstance(outcome.result, SizedSite)
+        }
+        for text in dict.fromkeys(text for warnings in sized.values() for text in warnings):
+            first, *others = (case for case, warnings in sized.items() if text in warnings)
+            more = f" and {len(others)} more" if others else ""
+            messages.warn(text if len(others) + 1 == len(sized) else f"With {first}{more}: {text}")
+        return messages.warnings
+
     def record(self, outcomes: Sequence[SiteOutcome]) -> WhatIf:
         """Gather the outcomes, which are in the order of `sites`."""
-        results = [each.result for each in outcomes if isinstance(each.result, SizedSite)]
-        warnings = [text for site in self.sites for text in site.cautions]
-        warnings += [text for result in results for text in result.warnings]
         studies: list[WhatIfStudy] = []
         for combination, outcome in zip(self.combinations, outcomes, strict=True):
             labels = tuple(text.partition("=")[2] for text in combination)
@@ -145,6 +160,6 @@ class Variation:
             name=self.name,
             currency=self.currency,
             keys=tuple(studies[0].values),
-            warnings=tuple(dict.fromkeys(warnings)),
+            warnings=tuple(self._warnings(outcomes)),
             studies=tuple(studies),
         )
