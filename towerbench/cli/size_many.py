@@ -64,7 +64,8 @@ def size_many(
             place="--vary" if vary else "--sites",
             remedy="Name one, and put no space after a comma." if vary else "Name one.",
         )
-    keywords = vars(options)
+    # Sizing each row again for its higher nines would multiply the time.
+    keywords = vars(options) | ({"nines": False} if vary or sheet else {})
     if vary:
         variation = Variation.of(paths[0], vary, options.battery)
         outcomes = batch.run(variation.sites, keywords)

@@ -62,11 +62,13 @@ class SiteKey:
         return key
 
     def _inner(self, part: str) -> "SiteKey":
+        if not part:
+            raise InputError("a name is missing", remedy="Write a key such as load.mean_kw.")
         fields, origin = _fields(self.kind), get_origin(self.kind)
         name = re.sub(r"[\s-]+", "_", part.lower())
         if name in fields:
             return SiteKey((*self.path, name), fields[name])
-        if origin is dict and part:
+        if origin is dict:
             own = part.lower() if part.lower() in BUILT_IN else part
             return SiteKey((*self.path, own), _bare(get_args(self.kind)[1]))
         if origin is tuple and _fields(item := _bare(get_args(self.kind)[0])):
