@@ -108,7 +108,7 @@ def calibration(site, history, run_years):
     for name, designs in (
         ("3 % accepted", [each.design for each in sized()]),
         ("20 % accepted", [each.design for each in daring]),
-        ("for the history alone", [for_history_alone(site, each) for each in daring]),
+        ("for the history alone", [for_history_alone(each) for each in daring]),
     ):
         pairs = zip(designs, runs, strict=True)
         held = [year.held for pair in pairs for year in in_unseen_years(site, history, *pair)]

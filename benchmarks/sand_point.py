@@ -13,7 +13,7 @@ from towerbench.sizing.study import size_site
 @cache
 def design(battery):
     with tempfile.TemporaryDirectory() as scratch:
-        for name in ("site.toml", starter.WEATHER):
-            starter.write_starter(Path(scratch), name)
+        for name in ("site.toml", starter.weather_of(starter.Starter.sun_and_wind)):
+            starter.write_starter(Path(scratch), name, starter.Starter.sun_and_wind)
         site = load_site(Path(scratch, "site.toml"))
         return size_site(site, history_of(site, Path(scratch)), battery=battery)

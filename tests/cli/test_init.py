@@ -1,5 +1,7 @@
 import re
 
+import pytest
+
 from tests.support.command import run, run_json
 from towerbench.base.settings import load_settings, parse_toml, validate
 from towerbench.field.monitor.settings import MonitorSettings
@@ -9,8 +11,10 @@ from towerbench.sim.site import Site
 MODELS = {"site.toml": Site, "bench.toml": Bench, "monitor.toml": MonitorSettings}
 
 
-def test_the_commented_keys_are_real_ones(tmp_path):
-    run("init", tmp_path)
+@pytest.mark.parametrize("starter", ["diesel", "sun-and-wind"])
+def test_the_commented_keys_are_real_ones(tmp_path, starter):
+    run("init", tmp_path, "--starter", starter)
+    assert (tmp_path / load_settings(tmp_path / "site.toml", Site).history.files[0]).is_file()
     for name, model in MODELS.items():
         plain = load_settings(tmp_path / name, model)
         text = re.sub(r"(?m)^# (?=\[[\w.]+\]$|\w+ = )", "", (tmp_path / name).read_text())

@@ -31,6 +31,8 @@ def toml(path):
 def lost_keys(then, document):
     """A key that was null or empty may now hold something."""
     now = interface.json_keys(document)
+    # A battery has one of these two, by whether a design of the paper's meets the requirement.
+    now = [*now, *(key.replace("best_of_grid", "nearest_of_grid") for key in now)]
     return [key for key in then if not any(re.match(rf"{re.escape(key)}($|[.[])", k) for k in now)]
 
 

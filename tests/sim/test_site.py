@@ -7,6 +7,8 @@ from towerbench.base.errors import InputError
 from towerbench.sim.ageing import calendar_loss_pct
 from towerbench.sim.ageing_models.datasheet import cycles_to_end_of_life
 from towerbench.sim.battery import BUILT_IN, Battery
+from towerbench.sim.grid import Grid
+from towerbench.sim.input_settings import GridLogSettings
 from towerbench.sim.site import BudgetSteps, Site, load_site
 from towerbench.sim.sources.backup import Backup
 
@@ -50,6 +52,17 @@ def test_built_in_batteries_give_their_sources_figures():
         ("floor_pct = 0.2", "percent"),
         ("risk_pct = 0.03", "0.1"),
         ("[backup]\nstart_pct = 21", "above the floor"),
+        ("availability_pct = 0.999", "in percent, as 99.9"),
+        ("critical_availability_pct = 99", "needs a critical load"),
+        ("[load]\ncritical_pct = 30", "give both critical_pct"),
+        ("[load]\ncritical_pct = 30\nshed_pct = 40\n[backup]\nstart_pct = 35", "above load.shed"),
+        ("[backup]\nfuel_price = 1\nrefill_cost = 600", "takes the place of refill_cost"),
+        ("[backup]\nfuel_l_per_kwh = 0.3", "Add fuel_price"),
+        ("[backup]\nfuel_price = 1\nfuel_points = [[4, 2], [8, 3]]", "Add unit_kw"),
+        ("[backup]\nfuel_price = 1\nunit_kw = 8\nfuel_points = [[50, 2], [100, 3]]", "8 kW set"),
+        ("[grid]\nmax_kw = 6", "price_per_kwh.*required"),
+        ("[grid]\nprice_per_kwh = 1\noutage_h_per_day = 8", "needs mean_outage_h"),
+        ("[grid]\nprice_per_kwh = 1\nreserve_pct = 10", "dropped with the grid up"),
         ("[budgets]\npv_step = 0.001\nwind_step = 0.001", "past the limit"),
     ],
 )
@@ -62,3 +75,4 @@ def test_the_manual_lists_every_key():
     listed = set(re.findall(r"`\[?(\w+)", (ROOT / "docs/site-file.md").read_text(encoding="utf-8")))
     for model in (Site, Battery, Backup, BudgetSteps):
         assert set(model.model_fields) <= listed
+    assert set(Grid.model_fields) - set(GridLogSettings.model_fields) <= listed

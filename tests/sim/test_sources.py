@@ -29,7 +29,7 @@ from towerbench.sim.reference_dispatch import simulate_reference
 from towerbench.sim.scenarios import Scenario
 from towerbench.sim.site import Site
 from towerbench.sim.system import System
-from towerbench.sizing.economics import Economics
+from towerbench.sizing.economics import Economics, Usage
 from towerbench.sizing.search.design_space import DesignSpace
 
 hydro = {"unit_kw": 0.5, "max_kw": 1, "upkeep_per_kw_year": 10}
@@ -38,8 +38,8 @@ space = DesignSpace(site, battery, mean_load_kw=1)
 assert set(space.capacities(space.starting_mixes())[:, -1]) == {0, 0.5, 1}
 
 sizes = Capacities(pv_kw=0, wind_kw=0, battery_kwh=10, backup_kw=0, hydro_kw=1)
-design = Economics(site, battery).design("vrla", sizes, 0, 0, 0)
-assert design.lifetime_cost == 4000 + 2800 + 15 * 10
+design = Economics(site, battery).design("vrla", sizes, Usage(*np.zeros((6, 1, 15))))
+assert (design.investment, design.costs.upkeep) == (4000 + 2800, 15 * 10)
 assert equipment(design) == "1.00 kW of hydro (2 to buy) and 10.00 kWh of vrla"
 
 system = System(**sizes._asdict(), battery=battery, start_soc_pct=100)

@@ -14,7 +14,7 @@
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -73,12 +73,12 @@ class EventRuns(NamedTuple):
     """What the kernel gave. Each of the last two is empty unless it was asked for."""
 
     totals: Floats  # [design, scenario, field of `Operation`]
-    hourly: Floats  # [design, scenario, hour, field of `Operation`]
+    hourly: Floats  # [design, scenario, hour, field of `Operation` and then the SoC]
     turns: SocTurns
 
     def so_far(self, design: int, scenario: int) -> Operation:
-        """One run's totals at its start and after each hour, with the SoC for its lowest."""
-        return Operation.of(np.pad(self.hourly[design, scenario], ((1, 0), (0, 0))))
+        """One run's totals at its start, where all are 0, and after each hour."""
+        return Operation.of(np.pad(self.hourly[design, scenario, :, :-1], ((1, 0), (0, 0))))
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ class EventDispatch:
         check_known_sources(designs)
         shape, day_count = (len(designs), len(years)), years.days.shape[2]
         totals = np.empty((*shape, kernel.TOTALS))
-        by_hour = np.empty((*shape, hourly * day_count * years.pool.shape[2], kernel.TOTALS))
+        by_hour = np.empty((*shape, hourly * day_count * years.pool.shape[2], kernel.TOTALS + 1))
         day_ends = np.empty((*shape, turns * day_count), np.intp)
         events = np.empty((len(years), 0), np.uint8) if years.events is None else years.events
         room = _TURNS_A_DAY * day_ends.size
@@ -183,8 +183,8 @@ def operate(system: System, scenario: Scenario, *, plain: bool = False) -> Opera
     designs, controls = np.array([Capacities.of(system)]), np.array([Controls.of(system)])
     runs = EventDispatch(system, plain).run(designs, controls, scenario.as_set(), hourly=True)
     so_far = runs.so_far(0, 0)
-    soc_pct = np.append(system.start_soc_pct, so_far.min_soc_pct[1:])
-    return OperationTrace(soc_pct, replace(so_far, min_soc_pct=np.minimum.accumulate(soc_pct)))
+    so_far.min_soc_pct[0] = system.start_soc_pct
+    return OperationTrace(np.append(system.start_soc_pct, runs.hourly[0, 0, :, -1]), so_far)
 
 
 def predicted_soc_pct(

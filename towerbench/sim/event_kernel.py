@@ -80,7 +80,7 @@ class EventConstants(NamedTuple):
 class Traces(NamedTuple):
     """Where `advance` records a run. What has no rows is not recorded."""
 
-    hourly: Floats  # [hour, total]: so far, with the SoC in the place of its lowest.
+    hourly: Floats  # [hour, figure]: the totals so far, and then the SoC in percent.
     turns: Floats  # [turn or midnight, 2]: the SoC in percent, and the time in hours.
     day_ends: NDArray[np.intp]  # How many rows of `turns` there are at the end of each day.
     exposures: Floats
@@ -291,8 +291,8 @@ def advance(
             totals[BOUGHT], totals[GENERATED], totals[RUNNING_H] = bought, generated, running_h
             totals[UNDERLOADED], totals[STARTS], totals[FAILURES] = underloaded, starts, failures
             totals[BREACH] = down > 0 or lowest < given.margin
-            for total in range(TOTALS if len(hourly) else 0):
-                hourly[done - 1, total] = 100 * soc if total == MIN_SOC else totals[total]
+            for figure in range(TOTALS + 1 if len(hourly) else 0):
+                hourly[done - 1, figure] = totals[figure] if figure < TOTALS else 100 * soc
             if recovered:
                 break
     state[SOC], state[CRITICAL_ON], state[REST_ON] = soc, critical_on, rest_on

@@ -15,7 +15,7 @@ class Risk(Model):
     estimate_pct: float
     low_pct: float
     high_pct: float
-    judged_on_years: int
+    judged_on_years: int  # 0 where a supply that cannot fail carries the peak load.
 
 
 class Units(Model):
@@ -142,7 +142,7 @@ class RecordedYear(Model):
 
 
 class EnergyByMonth(Model):
-    """The kWh of each of the twelve months of the site's first year, as a mean of usual years."""
+    """The kWh of each of the twelve months of the site's first year, in mean weather."""
 
     load: tuple[float, ...]
     renewable: tuple[float, ...]  # What sun and wind gave, without what was curtailed.

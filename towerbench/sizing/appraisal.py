@@ -44,7 +44,7 @@ class Appraiser:
         load, pv = np.array([site.load_and_pv_in(year) for year in years]).T
         strain = load if load[-1] > 1 else -pv
         simulated = np.unique([0, len(years) // 2, len(years) - 1]) if np.ptp(strain) else [0]
-        self._usual = [training.usual.scaled(load[at], pv[at]) for at in simulated]
+        self._years = [training.for_costs.scaled(load[at], pv[at]) for at in simulated]
         powers = np.vander((strain - strain[0]) / (np.ptp(strain) or 1), len(simulated))
         self._to_each_year = np.linalg.solve(powers[simulated].T, powers.T)
 
@@ -64,19 +64,20 @@ class Appraiser:
     def least_cost(self, designs: Floats) -> Floats:
         """Lifetime cost with no cycle wear and no fuel: a lower bound that needs no simulation."""
         rows = np.atleast_2d(designs)
-        usage = self._usage(rows, np.zeros((len(self._usual), len(rows))))
+        usage = self._usage(rows, np.zeros((len(self._years), len(rows))))
         return self.economics.lifetime_cost(rows, usage).reshape(designs.shape[:-1])
 
     def estimate_by_simd(self, designs: Floats) -> Floats:
         """Lifetime cost of designs on sun and wind alone, from a few usual years."""
-        few = [years.take(slice(_WEAR_YEARS)) for years in self._usual]
+        few = [years.take(slice(_WEAR_YEARS)) for years in self._years]
         losses = [
             cycle_wear(self.screener, designs, each, gate_pct=DEFAULT_GATE_PCT) for each in few
         ]
         return self.economics.lifetime_cost(designs, self._usage(designs, np.mean(losses, axis=2)))
 
-    def estimate(self, candidates: Floats, years: int) -> Floats:
-        """Lifetime cost of any candidates, from so many usual years."""
+    def estimate(self, candidates: Floats, years: int | None = None) -> Floats:
+        """Lifetime cost of any candidates, from at most so many of the years that are priced."""
+        years = min(years or len(self._years[0]), len(self._years[0]))
         keys = [(years, row.tobytes()) for row in candidates]
         new = {key: at for at, key in enumerate(keys) if key not in self._estimates}
         if new:
@@ -88,10 +89,10 @@ class Appraiser:
         return np.array([self._estimates[key] for key in keys])
 
     def design(self, capacities: Capacities, controls: Controls | None = None) -> Design:
-        """Price one design over all the usual years, and count its downtime."""
+        """Price one design in full, and count its downtime."""
         site, controls = self.site, controls or self.site.default_controls
         one = candidate(capacities, controls)
-        first, usage = self._simulate(one, len(self.training.usual))
+        first, usage = self._simulate(one, len(self._years[0]))
         design = self.economics.design(self.name, capacities, usage)
         operator, years = self.operator.for_the_requirement(), self.training.for_downtime
         count = self.training.years_to_judge(capacities_of(one), len(years)).item()
@@ -128,7 +129,7 @@ class Appraiser:
 
     def _simulate(self, candidates: Floats, years: int) -> tuple[Operation, Usage]:
         """Return the first year's runs, and the usage. Random failures have no part in a cost."""
-        some = (each.take(slice(years)) for each in self._usual)
+        some = (each.take(slice(years)) for each in self._years)
         runs, losses = zip(*(self.operator.run_with_wear(candidates, x) for x in some), strict=True)
         totals = [[x.backup_kwh, x.backup_h, x.grid_kwh, x.load_kwh - x.unserved_kwh] for x in runs]
         energies = np.mean(totals, axis=3).swapaxes(0, 1)

@@ -69,6 +69,13 @@ def _about_the_backup(
                 "which flatters its cost and the availability. For a diesel generator, give "
                 "fuel_price in place of refill_cost and refill_kwh."
             )
+    if 0 < design.backup_kw < (peak_kw := appraiser.training.peak_load_kw) and method != "paper":
+        yield (
+            f"The backup's {design.backup_kw:g} kW cannot carry the peak load of {peak_kw:.3g} kW "
+            "alone."
+            + " Give backup.unit_kw, the size of a set that is sold."
+            * (not backup.unit_kw)
+        )
     hours = design.backup_h_per_year or 0
     if (under_h := design.backup_underloaded_h_per_year or 0) > _UNDERLOADED_SHARE * hours:
         yield (

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from towerbench.base.arrays import Bools, Floats
+from towerbench.base.arrays import Floats
 from towerbench.sim.battery import Battery
 from towerbench.sim.capacities import BATTERY_COLUMN
 from towerbench.sim.scenarios import ScenarioSet
@@ -56,7 +56,7 @@ class EventRequirement:
         keys = [row.tobytes() for row in candidates]
         self._meet(dict(zip(keys, candidates, strict=True)))
         excess = np.array([self._outright[key] for key in keys])
-        unsure = (excess == 0) & ~self._never_short(candidates)
+        unsure = (excess == 0) & ~self.training.never_short(candidates)
         counts = self.training.years_to_judge(capacities_of(candidates), len(self.years))
         if share < 1:  # A rough answer need not wait for the rare weather that a backup meets.
             with_backup = candidates[:, DISPATCHABLE_COLUMNS].any(axis=1)
@@ -93,13 +93,6 @@ class EventRequirement:
             spread = np.minimum(spread, apart.std(axis=1, ddof=1))
         return mean, spread * math.sqrt(1 / done - 1 / years)
 
-    def _never_short(self, candidates: Floats) -> Bools:
-        """Where a supply that cannot fail carries the peak load, no year need be run."""
-        training = self.training
-        backup_kw = candidates[:, DISPATCHABLE_COLUMNS].sum(axis=1)
-        sure_kw = training.sure_grid_kw + backup_kw * (not training.events.backup_fails)
-        return np.asarray(sure_kw >= training.peak_load_kw)
-
     def _meet(self, rows: dict[bytes, Floats]) -> None:
         """Find which new candidates fail outright: in autonomy, energy or a recorded year."""
         keys = [key for key in rows if key not in self._outright]
@@ -108,7 +101,7 @@ class EventRequirement:
         new = np.array([rows[key] for key in keys])
         lacking = np.maximum(0, self._least_kwh * (1 - 1e-9) - new[:, BATTERY_COLUMN])
         lacking += np.maximum(0, -self.training.surplus_kwh(self.battery, capacities_of(new)))
-        unsure = ~self._never_short(new) & (not self.site.sized_by_availability)
+        unsure = ~self.training.never_short(new) & (not self.site.sized_by_availability)
         for operator in (self._operator, self._operator.from_the_starting_soc()):
             if (left := unsure & (lacking == 0)).any():
                 found = operator.run(new[left], self._recorded)

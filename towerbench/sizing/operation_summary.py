@@ -40,19 +40,19 @@ def recorded_years(
 
 
 def energy_by_month(appraiser: Appraiser, system: System) -> EnergyByMonth:
-    usual = appraiser.training.usual
+    years = appraiser.training.for_costs
     designs, controls = np.array([Capacities.of(system)]), np.array([Controls.of(system)])
     months = np.zeros((len(EnergyByMonth.model_fields), 12))
-    for at in range(len(usual)):
-        year = usual[at]
-        run = appraiser.operator.dispatch.run(designs, controls, usual.take([at]), hourly=True)
+    for at in range(len(years)):
+        year = years[at]
+        run = appraiser.operator.dispatch.run(designs, controls, years.take([at]), hourly=True)
         so_far = run.so_far(0, 0)
         offered_kwh = np.append(0, _renewable_kw(system, year).cumsum())
         used_kwh, curtailed_kwh = offered_kwh - so_far.curtailed_kwh, so_far.curtailed_kwh
         rows = np.array(
             [so_far.load_kwh, used_kwh, so_far.grid_kwh, so_far.backup_kwh, curtailed_kwh]
         )
-        months += np.diff(rows[:, _MONTH_EDGES_H]) / len(usual)
+        months += np.diff(rows[:, _MONTH_EDGES_H]) / len(years)
     return EnergyByMonth(**dict(zip(EnergyByMonth.model_fields, _rounded(months), strict=True)))
 
 

@@ -38,6 +38,10 @@ def judge_risk(
     """
     site, climate = training.site, training.climate
     rng = random_stream(site, RandomStream.JUDGING, attempt)
+    batches = min(_MOST_BATCHES, max(_LEAST_BATCHES, math.ceil(5 / site.risk_pct)))
+    batches = 1 if site.sized_by_availability else batches  # There it decides nothing.
+    if controls and training.never_short(np.array([capacities]))[0]:
+        return Risk(estimate_pct=0, low_pct=0, high_pct=0, judged_on_years=0)
     failed_in: Callable[[ScenarioSet], Bools]
     if controls and site.needs_event_dispatch:
         operator, one = (
@@ -60,7 +64,6 @@ def judge_risk(
     def breaches(years: ScenarioSet) -> int:
         return int(failed_in(training.in_last_year(years)).sum())
 
-    batches = min(_MOST_BATCHES, max(_LEAST_BATCHES, math.ceil(5 / site.risk_pct)))
     failures = sum(breaches(climate.widened(_BATCH, rng)) for _ in range(batches))
     estimate = failures / (batches * _BATCH)
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from towerbench.base.arrays import Floats
+from towerbench.base.arrays import Bools, Floats
 from towerbench.sim.battery import Battery
 from towerbench.sim.capacities import BATTERY_COLUMN
 from towerbench.sim.history import HOURS_PER_YEAR, History
@@ -21,6 +21,7 @@ from towerbench.sizing.monte_carlo.outages import SupplyEvents
 
 USUAL_YEARS = 200
 
+_OUTAGE_YEARS = 100
 _WEEK_H = 7 * 24
 # The years in which downtime is counted allow this much of it in all: some dozens of outages.
 _DOWNTIME_SEEN_H = 1000
@@ -91,6 +92,24 @@ class TrainingYears:
         return ScenarioSet.joined([from_january, widened, from_july, from_midyear(widened)])
 
     @cached_property
+    def for_costs(self) -> ScenarioSet:
+        """The years whose wear, fuel and bought energy are priced, with no failures.
+
+        Usual years break up long dull spells, and so burn too little. A site with a backup or a
+        grid is priced on the recorded years instead, each many times if its outages are random.
+        """
+        grid = self.site.grid
+        if not (self.site.backup or grid):
+            return self.usual
+        if self.events.log is not None or not (grid and grid.outage_h_per_day):
+            return self.recorded
+        count = self.climate.years
+        again = self.climate.recorded().take(
+            np.arange(math.ceil(_OUTAGE_YEARS / count) * count) % count
+        )
+        return self.events.recorded(again, random_stream(self.site, RandomStream.RECORDED, 1))
+
+    @cached_property
     def for_downtime(self) -> ScenarioSet:
         """The last year's usual and widened years in turn, with failures.
 
@@ -150,6 +169,11 @@ class TrainingYears:
     def sure_grid_kw(self) -> float:
         """What the grid can give at all times."""
         return 0.0 if self.events.grid_fails else float(self.grid_kw.min())
+
+    def never_short(self, designs: Floats) -> Bools:
+        """True where supplies that cannot fail carry the peak load, so that no year need be run."""
+        backup_kw = designs[:, DISPATCHABLE_COLUMNS].sum(axis=1) * (not self.events.backup_fails)
+        return np.asarray(self.sure_grid_kw + backup_kw >= self.peak_load_kw)
 
     def surplus_kwh(self, battery: Battery, designs: Floats) -> Floats:
         """What an endless battery would gain in a mean year, with the backup always on.

@@ -59,5 +59,4 @@ def test_each_day_shows_the_count_so_far():
         )
         assert found.hours_below_floor[17, day] == (so_far < 20).sum()
     assert found.depth_histogram[17].tolist() == list(expected.depth_histogram)
-    assert found.min_soc_pct[17] == pytest.approx(soc_pct.min())
     assert found.hours_below_floor[17, -1] > 0

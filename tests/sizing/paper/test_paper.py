@@ -10,7 +10,8 @@ from towerbench.sim.capacities import Capacities
 from towerbench.sim.dispatch import simulate
 from towerbench.sim.study import Design
 from towerbench.sim.system import System
-from towerbench.sizing.economics import Economics, compounding_life_years, crossover_years
+from towerbench.sizing.business_case import crossover_years
+from towerbench.sizing.economics import Economics, compounding_life_years
 from towerbench.sizing.paper.study import paper_study, study_battery
 
 # Table I: PV kW, wind kW, kWh and loss a year; then investment, life and wear cost a year.
@@ -41,7 +42,7 @@ def test_li_ion_is_cheaper_for_a_site_that_lasts_longer_than_14_years():
             Design.model_construct(equipment_cost=c.equipment, wear_cost_per_year=c.wear_per_year)
             for c in costs
         )
-        return crossover_years([vrla, li_ion], vrla, 15, 0)
+        return crossover_years([vrla, li_ion], vrla, site_with())
 
     vrla, li_ion = costs = [table_cost(name) for name in TABLE_I]
     assert int(crossover(costs)) == 14

@@ -89,7 +89,7 @@ def _accepted(
     if budgets:
         starts = with_default_controls(site, budgets.starting_points())
     for attempt in range(_MAX_ATTEMPTS):
-        found = _cheapest(requirement, appraiser, starts, deadline_s, progress, given)
+        found = cheapest(requirement, appraiser, starts, deadline_s, progress, given)
         holds = requirement.holds(found)
         if attempt and not holds:  # Nothing meets the stricter one.
             break
@@ -124,16 +124,17 @@ def _accepted(
     return replace(result_of(judged_by, appraiser, design, warnings), complete=complete), rival
 
 
-def _cheapest(
+def cheapest(
     requirement: AnyRequirement,
     appraiser: Appraiser,
-    starts: Floats,
+    starts: Floats | None = None,
     deadline_s: float = math.inf,
     progress: Progress = silent,
     given: Capacities | None = None,
 ) -> Floats:
     """The one candidate of least cost that meets the requirement, or else the nearest to it."""
     space, controls = _space_of(appraiser), appraiser.site.default_controls
+    starts = _largest(appraiser) if starts is None else starts
     if isinstance(requirement, EventRequirement):
         candidates = CandidateSpace(space, appraiser.training, given)
         return Evolution(requirement, appraiser, candidates, deadline_s).run(starts, progress)[None]
@@ -164,7 +165,7 @@ def _with_risk(appraiser: Appraiser, design: Design, attempt: int = 0) -> Design
 def _for_requirement(
     requirement: AnyRequirement, appraiser: Appraiser, starts: Floats, progress: Progress = silent
 ) -> Design | None:
-    found = _cheapest(requirement, appraiser, starts, progress=progress)
+    found = cheapest(requirement, appraiser, starts, progress=progress)
     return appraiser.design(*parts_of(found[0])) if requirement.holds(found) else None
 
 

@@ -16,6 +16,8 @@ from towerbench.sizing.training import TrainingYears
 _SIZES = len(Capacities._fields)
 _BACKUP = backup.SOURCE.column
 _FOLLOWS, _START, _STOP, _RESERVE = range(_SIZES, _SIZES + len(Controls._fields))
+# The shortest runs, and a battery that the grid keeps full.
+PLAINEST_LEVELS = ((_STOP, 0.0), (_RESERVE, 1.0))
 
 # Searched levels are whole points. The backup runs for at least this many, so that it does not
 # chatter, and stops before the taper would keep it idling.

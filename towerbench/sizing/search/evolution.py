@@ -18,7 +18,7 @@ from towerbench.base.arrays import Floats
 from towerbench.base.progress import Progress, silent
 from towerbench.sizing.appraisal import Appraiser
 from towerbench.sizing.event_requirement import EventRequirement
-from towerbench.sizing.search.candidate_space import CandidateSpace, Region
+from towerbench.sizing.search.candidate_space import PLAINEST_LEVELS, CandidateSpace, Region
 
 
 class _Round(NamedTuple):
@@ -99,13 +99,12 @@ class Evolution:
         starts = [self._first_to_hold(each.points[each.order], each) for each in populations]
         if len(known):
             starts.append(self._first_to_hold(np.array(list(map(self._space.point_of, known)))))
-        found = [self._polished(start) for start in self._best_of(starts)]
+        found = [self._plainest(self._polished(start)) for start in self._best_of(starts)]
         progress("Searching", total, total)
         if not found:
             return self._nearest(populations)
         finalists = self._space.candidates(np.array(found))
-        years = len(self._appraiser.training.usual)
-        return np.asarray(finalists[self._appraiser.estimate(finalists, years).argmin()])
+        return np.asarray(finalists[self._appraiser.estimate(finalists).argmin()])
 
     def _cost(self, points: Floats) -> Floats:
         return self._appraiser.estimate(self._space.candidates(points), self._round.cost_years)
@@ -196,6 +195,16 @@ class Evolution:
                 if (found := self._first_to_hold(cheaper)) is None:
                     break
                 point = found
+        return point
+
+    def _plainest(self, point: Floats) -> Floats:
+        """A level that makes no difference is left where the evolution's chance put it. Tidy it."""
+        for axis, place in PLAINEST_LEVELS:
+            tidy = point.copy()
+            tidy[axis] = place
+            before, after = self._cost(np.array([point, tidy]))
+            if after <= before * (1 + 1e-6) and self._excess(tidy[None])[0] == 0:
+                point = tidy
         return point
 
     def _nearest(self, populations: list[_Population]) -> Floats:
