@@ -1,18 +1,25 @@
 """The emulated plant as a rig with no process and no wire, for tests that need many runs."""
 
+from dataclasses import replace
+
 from towerbench.devices.reading import Reading
 from towerbench.emulator.conditions import Conditions
-from towerbench.emulator.plant import Plant
+from towerbench.emulator.plant import Plant, control_period_s
 from towerbench.hil.replay.trial import run_trial
 from towerbench.hil.rigs.rig import Rig
 
 
 class DirectRig(Rig):
-    """`tamper(step, values, metered)` may return other values and meters, or raise."""
+    """`tamper(step, values, metered)` may return other values and meters, or raise.
 
-    def __init__(self, setup, tamper=None, soc_step_pct=0.1):
+    Keywords replace the `Setpoints` of the plant's controller.
+    """
+
+    def __init__(self, setup, tamper=None, soc_step_pct=0.1, **setpoints):
         self.plant = Plant(setup.system, setup.plant)
+        self.plant.controller.setpoints = replace(self.plant.controller.setpoints, **setpoints)
         self.pack, self.soc_step_pct = self.plant.pack, soc_step_pct
+        self.control_s = control_period_s(setup.system)
         self._tamper, self._steps = tamper, 0
 
     def describe(self):

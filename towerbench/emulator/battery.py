@@ -70,6 +70,22 @@ class EmulatedBattery:
         charge_a = min(pack.rated_a, pack.max_charge_a)
         return rest_v / (rest_v + charge_a * ohm), 1 - pack.rated_a * self.resistance_ohm / rest_v
 
+    def charger_w(self, limit_v: float, limit_a: float) -> float:
+        """The power of a charger at its current limit, at the voltage that it would now show."""
+        pack = self.pack
+        available_ah = pack.available_ah(self.capacity_pct, self.temperature_c)
+        accepted_a = self._fill_per_h * available_ah * (_NO_ACCEPTANCE_AT - self._charge)
+        rest_v = self.rest_v
+        ohm = charge_resistance_ohm(pack.absorption_v - rest_v, accepted_a, self.resistance_ohm)
+        return limit_a * min(limit_v, rest_v + limit_a * ohm)
+
+    def most_discharge_w(self, limit_a: float, soc_pct: float) -> float:
+        """The most power that it gives at an SoC, within a current limit."""
+        rest_v = self.pack.rest_v[int(self.pack.charge_at(soc_pct) * TABLE_STEPS)]
+        ohm = self.resistance_ohm
+        current_a = min(limit_a, rest_v / (2 * ohm)) if ohm else limit_a
+        return current_a * (rest_v - current_a * ohm)
+
     def rest(self) -> Flow:
         """Stop the current, so that the terminals show the open-circuit voltage."""
         self.current_a = 0.0

@@ -7,15 +7,18 @@ from towerbench.sim.battery import REFERENCE_TEMPERATURE_C
 
 
 class Conditions(NamedTuple):
-    """The PV power, wind power, load and air temperature of one step, at the design's scale."""
+    """The PV power, wind power, load, air and grid of one step, at the design's scale."""
 
     pv_kw: float = 0.0
     wind_kw: float = 0.0
     load_kw: float = 0.0
     temperature_c: float = REFERENCE_TEMPERATURE_C
     duration_s: float = 3600.0
-    # In the protection test the backup is locked out, and a real battery runs in real time.
+    # In the protection test the grid, the backup and priority shedding are locked out, and a real
+    # battery runs in real time.
     protection_test: bool = False
+    # Whether the grid is up, if the site has one.
+    grid_on: bool = True
 
 
 class Metered(NamedTuple):
@@ -34,7 +37,7 @@ class Metered(NamedTuple):
     charge_ah: float = nan
     # Through the battery's terminals, positive when charging.
     battery_kwh: float = nan
-    # Taken from sun, wind and backup together.
+    # Taken from sun, wind, grid and backup together.
     supplied_kwh: float = nan
     backup_kwh: float = nan
     # Asked for by the load, and not given.
@@ -42,3 +45,13 @@ class Metered(NamedTuple):
     # Extremes within the step.
     min_true_soc_pct: float = nan
     max_voltage_v: float = nan
+    grid_kwh: float = nan
+    backup_h: float = nan
+    backup_starts: float = nan
+    # The time in which some of the load was not served, and some of its critical share.
+    downtime_h: float = nan
+    critical_downtime_h: float = nan
+    # The highest true SoC while the controller called for the backup, and the lowest while it did
+    # not. Each is also NaN if the step had no such time.
+    max_called_soc_pct: float = nan
+    min_uncalled_soc_pct: float = nan

@@ -50,11 +50,11 @@ class Controller:
         )
         return commands
 
-    def margin_to_switch_pct(self, soc_pct: float, rising: bool) -> float:
-        """How far the SoC can move that way before a contactor switches."""
+    def next_level_pct(self, rising: bool) -> float:
+        """The nearest SoC, in that direction, at which a command changes."""
         setpoints, commands = self.setpoints, self.commands
         if rising:
             load = inf if commands.load_on else setpoints.reconnect_pct
-            return min(load, setpoints.backup_stop_pct if commands.backup_on else inf) - soc_pct
+            return min(load, setpoints.backup_stop_pct if commands.backup_on else inf)
         load = setpoints.disconnect_pct if commands.load_on else -inf
-        return soc_pct - max(load, -inf if commands.backup_on else setpoints.backup_start_pct)
+        return max(load, -inf if commands.backup_on else setpoints.backup_start_pct)

@@ -1,9 +1,9 @@
-"""The emulated site: sources, load, converters, battery, monitor and controller on one bus.
+"""The emulated site: sources, load, switchgear, battery, monitor and controller on one bus.
 
 It shares the design's stated parameters with the sizing model, and none of its physics.
 """
 
-from math import inf
+from math import inf, nan
 
 from towerbench.devices.reading import Value
 from towerbench.emulator import defects
@@ -13,18 +13,28 @@ from towerbench.emulator.controller import Commands, Controller, Setpoints
 from towerbench.emulator.gauge import Gauge
 from towerbench.emulator.pack import Pack
 from towerbench.emulator.settings import PlantSettings
+from towerbench.emulator.switchgear import FASTEST_C, Switchgear
 from towerbench.sim.system import System
 
 # The monitor's shunt reads this much high, as a real one is never exact.
 SHUNT_GAIN = 1.002
-# No rest voltage is further than this from the mean, so it bounds how fast the SoC can move.
+# At a steady power the current never grows by more than this, so it bounds how fast the SoC moves.
 _RATE_MARGIN = 1.5
+_INSTANT_S = 1e-9
+_RESERVE_BAND_PCT = 0.01
+# Which source gives way depends on what the battery accepts, and in the taper that soon changes.
+_LONGEST_BOUGHT_CHARGE_S = 5 * SUBSTEP_S
 
 
 def pack_of(system: System, settings: PlantSettings) -> Pack:
     """The battery that a plant with these settings has."""
     ideal = settings.battery == "ideal"
     return Pack(system.battery, system.battery_kwh, settings.nominal_v, ideal=ideal)
+
+
+def control_period_s(system: System) -> float:
+    """How late the emulated controller may switch: as in the model that sized the system."""
+    return 0.0 if system.drops_load else SUBSTEP_S
 
 
 class Plant:
@@ -48,6 +58,10 @@ class Plant:
         stated_out = settings.discharge_efficiency or system.battery.discharge_efficiency
         self._efficiency_in = min(1, stated_in / cells_in)
         self._efficiency_out = min(1, stated_out / cells_out)
+        self._fastest_a = FASTEST_C * self.pack.capacity_ah
+        limit_a = min(self.pack.max_discharge_a, self._fastest_a)
+        battery_kw = self.battery.most_discharge_w(limit_a, system.floor_pct) / 1000
+        self.switchgear = Switchgear(system, battery_kw * self._efficiency_out, _RESERVE_BAND_PCT)
         self.inject()
 
     def inject(self, *names: str) -> None:
@@ -96,37 +110,35 @@ class Plant:
 
     def advance(self, conditions: Conditions, commands: Commands | None = None) -> Metered:
         """Run for the conditions' duration, under `commands` or else the plant's own controller."""
-        battery, gauge = self.battery, self.gauge
+        battery, gauge, switchgear = self.battery, self.gauge, self.switchgear
         self.conditions = conditions
-        load_kw = conditions.load_kw
-        backup_rating_kw = 0.0 if conditions.protection_test else self.system.backup_kw
         battery.temperature_c = conditions.temperature_c
-        charge_ah = battery_wh = supplied_kwh = backup_kwh = shed_kwh = 0.0
+        charge_ah = battery_wh = 0.0
         lowest_pct = soc_pct = battery.soc_pct
+        called_pct: list[float] = []
+        uncalled_pct: list[float] = []
         highest_v, left_s = 0.0, conditions.duration_s
         while left_s > 1e-9:
-            self.commands = commands or self.controller.decide(gauge.soc_pct, battery.full)
-            demand_kw = load_kw if self.commands.load_on else 0.0
-            backup_kw = backup_rating_kw if self.commands.backup_on else 0.0
-            net_kw = conditions.pv_kw + conditions.wind_kw + backup_kw - demand_kw
-            span_s = left_s if commands else min(left_s, self._time_to_switch_s(net_kw))
+            self.commands = given = commands or self.controller.decide(gauge.soc_pct, battery.full)
+            net_kw = switchgear.switch(
+                conditions, gauge.soc_pct, given.load_on, given.backup_on, self._room_kw()
+            )
+            span_s = min(left_s, self._time_to_switch_s(net_kw, own_controller=not commands))
             flow, bus_kwh = self._balance_bus(net_kw, span_s)
             span_h = span_s / 3600
-            spare_kwh = net_kw * span_h - bus_kwh
-            short_kwh = -spare_kwh if spare_kwh < -1e-9 else 0.0
-            supplied_kwh += demand_kw * span_h + bus_kwh - short_kwh
-            # The backup gives way before sun and wind do.
-            backup_kwh += max(0.0, backup_kw * span_h - max(0.0, spare_kwh))
-            shed_kwh += (load_kw - demand_kw) * span_h + short_kwh
+            switchgear.meter(span_h, bus_kwh)
             charge_ah += flow.charge_ah
             battery_wh += flow.energy_wh
             if not self._stuck:
                 gauge.count(flow.charge_ah / span_h, span_s, battery.temperature_c)
                 if battery.full:
                     gauge.resynchronise()
-            soc_pct = battery.soc_pct
+            before_pct, soc_pct = soc_pct, battery.soc_pct
+            if self.system.backup_kw:
+                (called_pct if given.backup_on else uncalled_pct).extend((before_pct, soc_pct))
             lowest_pct, highest_v = min(lowest_pct, soc_pct), max(highest_v, battery.voltage_v)
             left_s -= span_s
+        tally = switchgear.take_tally()
         return Metered(
             true_soc_pct=soc_pct,
             meter_voltage_v=battery.voltage_v,
@@ -135,12 +147,27 @@ class Plant:
             elapsed_s=conditions.duration_s,
             charge_ah=charge_ah,
             battery_kwh=battery_wh / 1000,
-            supplied_kwh=supplied_kwh,
-            backup_kwh=backup_kwh,
-            shed_kwh=shed_kwh,
+            supplied_kwh=tally.supplied_kwh,
+            backup_kwh=tally.backup_kwh,
+            shed_kwh=tally.shed_kwh,
             min_true_soc_pct=lowest_pct,
             max_voltage_v=highest_v or battery.voltage_v,
+            grid_kwh=tally.grid_kwh,
+            backup_h=tally.backup_h,
+            backup_starts=tally.backup_starts,
+            downtime_h=tally.downtime_h,
+            critical_downtime_h=tally.critical_downtime_h,
+            max_called_soc_pct=max(called_pct) if called_pct else nan,
+            min_uncalled_soc_pct=min(uncalled_pct) if uncalled_pct else nan,
         )
+
+    def _room_kw(self) -> float:
+        """What the charger would draw from the bus at its current limit. Only a grid asks."""
+        if not self.system.grid_kw:
+            return 0.0
+        limit_a = min(self.commands.charge_limit_a, self._fastest_a)
+        charger_w = self.battery.charger_w(self.commands.charge_limit_v, limit_a)
+        return charger_w / 1000 / self._efficiency_in
 
     def _balance_bus(self, net_kw: float, seconds: float) -> tuple[Flow, float]:
         """Return the flow at the battery's terminals, and the kWh it took from the bus."""
@@ -156,20 +183,30 @@ class Plant:
         flow = self.battery.discharge(seconds, limit_a=self.pack.max_discharge_a, power_w=power_w)
         return flow, flow.energy_wh / 1000 * self._efficiency_out
 
-    def _time_to_switch_s(self, net_kw: float) -> float:
-        """A time in whole sub-steps in which the controller cannot switch, so is not asked."""
-        gauge, rising = self.gauge, net_kw >= 0
-        margin_pct = self.controller.margin_to_switch_pct(gauge.soc_pct, rising)
-        if margin_pct == inf:
-            return inf
-        current_a = _RATE_MARGIN * 1000 * net_kw / self._efficiency_out / self.pack.mean_v
-        share_per_h = abs(gauge.share_per_h(current_a, self.battery.temperature_c))
-        steps = margin_pct * 3600 / SUBSTEP_S / (100 * _RATE_MARGIN * share_per_h + 1e-9)
-        return SUBSTEP_S * max(1, int(steps))
+    def _time_to_switch_s(self, net_kw: float, *, own_controller: bool) -> float:
+        """A time in which nothing switches: whole sub-steps, or the part of one up to a level."""
+        battery, gauge, switchgear = self.battery, self.gauge, self.switchgear
+        longest_s = 3600 * switchgear.timer_h
+        if self._stuck:
+            return longest_s
+        self._balance_bus(net_kw, _INSTANT_S)  # To see the current.
+        share_per_h = gauge.share_per_h(battery.current_a, battery.temperature_c)
+        rising = share_per_h > 0
+        level_pct = switchgear.next_level_pct(gauge.soc_pct, rising)
+        if battery.current_a > 0 and switchgear.buying and not battery.full:
+            longest_s, level_pct = min(longest_s, _LONGEST_BOUGHT_CHARGE_S), min(level_pct, 100)
+        level_s = gauge.time_to_s(level_pct, share_per_h)
+        if own_controller:
+            command_s = gauge.time_to_s(self.controller.next_level_pct(rising), share_per_h)
+            level_s = min(level_s, max(command_s, control_period_s(self.system)))
+        if level_s > _RATE_MARGIN * longest_s or level_s == inf:
+            return longest_s
+        whole_s = SUBSTEP_S * max(1, int(level_s / _RATE_MARGIN / SUBSTEP_S))
+        return min(longest_s, level_s, whole_s)
 
     def shown(self) -> dict[str, Value]:
         """The values that the plant's own monitor would put in its registers."""
-        battery, conditions = self.battery, self.conditions
+        battery = self.battery
         current_a = self._sign * battery.current_a * self.gauge.gain + self.gauge.offset_a
         return {
             "soc_pct": self.gauge.soc_pct * self._soc_scale,
@@ -179,5 +216,5 @@ class Plant:
             "temperature_c": battery.temperature_c,
             "capacity_ah": self.pack.capacity_ah * self.gauge.capacity_pct / 100,
             "load_on": self.commands.load_on,
-            "load_power_w": 1000 * conditions.load_kw * self.commands.load_on,
+            "load_power_w": 1000 * self.switchgear.demand_kw,
         }

@@ -11,11 +11,13 @@ from towerbench.base.settings import Model
 from towerbench.hil.checks.table import CHECKS
 from towerbench.hil.limits import Limits
 from towerbench.hil.samples_file import SAMPLES_NAME, SampleFile
+from towerbench.hil.totals import COMPARED
 from towerbench.sim.ageing import Wear
 from towerbench.sim.system import System
 
 RECORD_NAME = "run.json"
 EXIT_CODES = {"pass": 0, "fail": 1, "error": 3, "aborted": 3}
+TOTAL_KEYS = tuple(key for name in COMPARED for key in (name, f"predicted_{name}"))
 
 Verdict = Literal["pass", "fail", "error", "aborted"]
 
@@ -76,6 +78,21 @@ class ScenarioResult(Model):
     shed_kwh: float | None = None
     backup_kwh: float | None = None
     notes: tuple[str, ...] = ()
+    # None is what the site does not have, or the rig did not meter.
+    fuel_l: float | None = None
+    backup_h: float | None = None
+    backup_starts: float | None = None
+    grid_kwh: float | None = None
+    downtime_h: float | None = None
+    critical_downtime_h: float | None = None
+    predicted_shed_kwh: float | None = None
+    predicted_backup_kwh: float | None = None
+    predicted_fuel_l: float | None = None
+    predicted_backup_h: float | None = None
+    predicted_backup_starts: float | None = None
+    predicted_grid_kwh: float | None = None
+    predicted_downtime_h: float | None = None
+    predicted_critical_downtime_h: float | None = None
 
     @property
     def judged(self) -> bool:
@@ -84,7 +101,7 @@ class ScenarioResult(Model):
 
     @property
     def predicted_cycle_loss_pct(self) -> float | None:
-        """The model never drops the load, so once it runs empty its cycles mean nothing."""
+        """Once a model that never drops the load runs empty, its cycles mean nothing."""
         return self.predicted_wear.cycle_loss_pct if self.predicted_min_soc_pct else None
 
 
@@ -95,7 +112,7 @@ class RunRecord(Model):
     """
 
     format: Literal["towerbench run"] = "towerbench run"
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 2  # Version 2 only added keys.
     run: str
     name: str
     started: datetime
@@ -125,10 +142,10 @@ class RunRecord(Model):
     scenarios: tuple[ScenarioResult, ...] = ()
 
     def with_results(self, results: Iterable[ScenarioResult], **changes: object) -> "RunRecord":
-        """A copy that holds these results, in the planned order."""
+        """A copy in today's format that holds these results, in the planned order."""
         order = {scenario: position for position, scenario in enumerate(self.planned)}
         ordered = tuple(sorted(results, key=lambda result: order[result.scenario]))
-        return self.model_copy(update={"scenarios": ordered, **changes})
+        return self.model_copy(update={"scenarios": ordered, "format_version": 2, **changes})
 
     @property
     def judged(self) -> list[ScenarioResult]:
@@ -162,9 +179,8 @@ class RunRecord(Model):
         """For each check, its first failure, or else the scenario that came nearest to one."""
         everything = [check for result in self.scenarios for check in result.checks]
         if not everything:
-            return tuple(
-                CheckResult(name=c.name, cause="No scenario was replayed.") for c in CHECKS
-            )
+            due = [check.name for check in CHECKS if check.applies(self.system)]
+            return tuple(CheckResult(name=name, cause="No scenario was replayed.") for name in due)
         names = dict.fromkeys(check.name for check in everything)
         return tuple(_worst([c for c in everything if c.name == name]) for name in names)
 
@@ -189,6 +205,15 @@ class RunRecord(Model):
         known = [loss for loss in losses if loss is not None]
         return fmean(known) if known and None not in losses else None
 
+    @property
+    def totals(self) -> dict[str, float | None]:
+        """Fuel and the like, measured and predicted: means over the judged scenarios."""
+        means = {}
+        for key in TOTAL_KEYS:
+            known = [value for r in self.judged if (value := getattr(r, key)) is not None]
+            means[key] = fmean(known) if known and len(known) == len(self.judged) else None
+        return means
+
     def summary(self) -> dict[str, Any]:
         """What `towerbench replay --json` prints."""
         return {
@@ -198,6 +223,7 @@ class RunRecord(Model):
             "min_soc_pct": self.min_soc_pct,
             "cycle_loss_pct": self.cycle_loss_pct,
             "predicted_cycle_loss_pct": self.predicted_cycle_loss_pct,
+            **self.totals,
             "run": self.run,
             "name": self.name,
             "rig": self.rig,

@@ -54,6 +54,15 @@ class SampleRow(NamedTuple):
     # A coulomb counter's SoC, where the true one is unknown, and the sizing model's.
     counted_soc_pct: float
     predicted_soc_pct: float
+    # Since format 2: whether the grid was up, if there is one, and the rest of `Metered`.
+    grid_on: float
+    grid_kwh: float
+    backup_h: float
+    backup_starts: float
+    downtime_h: float
+    critical_downtime_h: float
+    max_called_soc_pct: float
+    min_uncalled_soc_pct: float
 
 
 COLUMNS = SampleRow._fields

@@ -11,8 +11,8 @@ from towerbench.base.errors import BenchError, InputError
 from towerbench.hil.samples import COLUMNS, Samples
 
 SAMPLES_NAME = "samples.sqlite"
-FORMAT_VERSION = 1
-BYTES_PER_SAMPLE = 200
+FORMAT_VERSION = 2  # Version 2 only added columns.
+BYTES_PER_SAMPLE = 240
 
 _NAMES = ", ".join(COLUMNS)
 _TYPES = {"step": "INTEGER", "stage": "INTEGER"}
@@ -25,7 +25,6 @@ CREATE TABLE IF NOT EXISTS samples (
 CREATE INDEX IF NOT EXISTS samples_by_scenario ON samples (scenario);
 CREATE TABLE IF NOT EXISTS results (scenario INTEGER PRIMARY KEY, json TEXT NOT NULL);
 CREATE TABLE IF NOT EXISTS forwarded (destination TEXT PRIMARY KEY, last_id INTEGER NOT NULL);
-PRAGMA user_version = {FORMAT_VERSION};
 """
 _PLACEHOLDERS = ", ".join("?" for _ in COLUMNS)
 # Step 0, the state before a scenario starts, is not sent.
@@ -51,6 +50,20 @@ class SampleFile:
                 )
             if write:
                 self._db.executescript(_SCHEMA)
+                self._migrate()
+
+    def _migrate(self) -> None:
+        """Add the columns that an older file lacks. Its rows have no value in them."""
+        with self._db:
+            self._db.execute("BEGIN IMMEDIATE")
+            stored = self._stored_columns()
+            for name in COLUMNS:
+                if name not in stored:
+                    self._db.execute(f"ALTER TABLE samples ADD COLUMN {name} REAL")
+            self._db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+
+    def _stored_columns(self) -> set[str]:
+        return {name for _, name, *_ in self._db.execute("PRAGMA table_info(samples)")}
 
     def __enter__(self) -> Self:
         return self
@@ -98,8 +111,10 @@ class SampleFile:
             return [json for (json,) in self._db.execute("SELECT json FROM results")]
 
     def samples(self, scenario: int) -> Samples:
-        query = f"SELECT {_NAMES} FROM samples WHERE scenario = ? ORDER BY id"
         with self._explained():
+            stored = self._stored_columns()  # Reading leaves an older file as it is.
+            names = ", ".join(name if name in stored else "NULL" for name in COLUMNS)
+            query = f"SELECT {names} FROM samples WHERE scenario = ? ORDER BY id"
             cursor = self._db.execute(query, (scenario,))
             # In parts, since a row of Python floats takes far more memory than one of an array.
             parts = iter(lambda: cursor.fetchmany(10_000), [])

@@ -45,7 +45,8 @@ def _baseline_scenario(folder: Path, result: ScenarioResult) -> BaselineScenario
     samples = load_samples(folder, result.scenario)
     run, drain_pct = samples.of(Stage.SCENARIO), samples.of(Stage.DRAIN)["soc_pct"]
     drain_pct = drain_pct[~np.isnan(drain_pct)]
-    inputs = np.nan_to_num([run[name] for name in _INPUTS]).astype("<f4")
+    names = _INPUTS if np.isnan(run["grid_on"]).all() else (*_INPUTS, "grid_on")
+    inputs = np.nan_to_num([run[name] for name in names]).astype("<f4")
     return BaselineScenario(
         scenario=result.scenario,
         inputs_digest=hashlib.sha256(inputs.tobytes()).hexdigest()[:16],

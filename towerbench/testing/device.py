@@ -25,11 +25,11 @@ def checked_soc(soc_pct: float) -> float:
 
 
 def conditions_for(
-    hours: float, pv_kw: float, wind_kw: float, load_kw: float, temperature_c: float
+    hours: float, pv_kw: float, wind_kw: float, load_kw: float, temperature_c: float, grid_on: bool
 ) -> Conditions:
     if not all(0 <= amount < float("inf") for amount in (hours, pv_kw, wind_kw, load_kw)):
         raise InputError("a time or a power is negative", remedy="Give each as 0 or more.")
-    return Conditions(pv_kw, wind_kw, load_kw, temperature_c, duration_s=hours * 3600)
+    return Conditions(pv_kw, wind_kw, load_kw, temperature_c, hours * 3600, grid_on=bool(grid_on))
 
 
 class SteppedDevice:
@@ -88,10 +88,12 @@ class SteppedDevice:
         wind_kw: float = 0,
         load_kw: float = 0,
         temperature_c: float = 20,
+        grid_on: bool = True,
     ) -> None:
         """Let time pass under these conditions."""
+        conditions = conditions_for(hours, pv_kw, wind_kw, load_kw, temperature_c, grid_on)
         with self._server.lock:
-            self._plant.advance(conditions_for(hours, pv_kw, wind_kw, load_kw, temperature_c))
+            self._plant.advance(conditions)
 
     def inject_defect(self, *names: str) -> None:
         with self._server.lock:

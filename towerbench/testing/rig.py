@@ -26,6 +26,10 @@ class State:
     current_a: float
     shed_kwh: float
     backup_kwh: float
+    backup_h: float = 0.0
+    backup_starts: float = 0.0
+    grid_kwh: float = 0.0
+    downtime_h: float = 0.0
 
     @classmethod
     def of(cls, reading: Reading, metered: Metered) -> "State":
@@ -37,6 +41,10 @@ class State:
             current_a=metered.meter_current_a,
             shed_kwh=metered.shed_kwh,
             backup_kwh=metered.backup_kwh,
+            backup_h=metered.backup_h,
+            backup_starts=metered.backup_starts,
+            grid_kwh=metered.grid_kwh,
+            downtime_h=metered.downtime_h,
         )
 
 
@@ -66,9 +74,10 @@ class SteppedRig:
         wind_kw: float = 0,
         load_kw: float = 0,
         temperature_c: float = 20,
+        grid_on: bool = True,
     ) -> State:
         """Let time pass under these conditions, then read."""
-        conditions = conditions_for(hours, pv_kw, wind_kw, load_kw, temperature_c)
+        conditions = conditions_for(hours, pv_kw, wind_kw, load_kw, temperature_c, grid_on)
         return State.of(*self._rig.step(conditions))
 
     def set_soc(self, soc_pct: float) -> None:

@@ -4,13 +4,16 @@ import numpy as np
 from pydantic import Field
 
 from towerbench.base.settings import Model
-from towerbench.hil.checks.causes import plant_fault, soc_fault
+from towerbench.hil.checks.causes import rig_fault
 from towerbench.hil.checks.check import Check, Finding, UpperLimit
 from towerbench.hil.checks.evidence import Evidence
+from towerbench.hil.checks.wear import predicted_wear
 from towerbench.sim.ageing import cycle_loss_pct
+from towerbench.sim.system import RECONNECT_ABOVE_PCT
 
 # With fewer cycles than this, one more or less past the gate is no sign of anything.
 _FEW_CYCLES = 10
+_DEPENDS_ON_TIMING = "Hourly samples cannot tell: the count here depends on just when the backup or the load switches."
 
 
 class AgeingLimits(Model):
@@ -32,14 +35,34 @@ def judge(evidence: Evidence, limits: AgeingLimits) -> Finding:
     finding = UpperLimit(quantity, limits.ageing_pct, "%").judge_value(error_pct, time_s=None)
     if finding.passed:
         return finding
+    if evidence.system.drops_load and _sound_plants_differ_as_much(evidence, limits.ageing_pct):
+        return Finding(cause=_DEPENDS_ON_TIMING)
     return finding._replace(time_s=run["time_s"][-1], cause=_why_it_differs(evidence))
+
+
+def _sound_plants_differ_as_much(evidence: Evidence, allowed_pct: float) -> bool:
+    """Samples miss the peaks of short cycles, and one run of the backup more is a deep cycle."""
+    system, run = evidence.system, evidence.scenario
+    if not (system.backup_kw or evidence.metered.get("downtime_h")):
+        return False
+    losses_pct = [
+        predicted_wear(
+            run, system.battery, evidence.gate_pct, evidence.soc_step_pct, soc_pct
+        ).cycle_loss_pct
+        for soc_pct in evidence.leeway.soc_traces_pct
+    ]
+    band_pct = system.backup_stop_pct - system.backup_start_pct if system.backup_kw else 0
+    one_run_pct = cycle_loss_pct(system.battery, max(band_pct, RECONNECT_ABOVE_PCT))
+    least_pct = min(losses_pct) * (1 - allowed_pct / 100) - one_run_pct
+    most_pct = max(losses_pct) * (1 + allowed_pct / 100) + one_run_pct
+    return least_pct <= evidence.wear.cycle_loss_pct <= most_pct
 
 
 def _why_it_differs(evidence: Evidence) -> str:
     otherwise = "Look for noise on the SoC, or run `towerbench calibrate` on this run."
-    if np.nansum(evidence.scenario["shed_kwh"]) > 0:
+    if np.nansum(evidence.scenario["shed_kwh"]) > 0 and not evidence.system.drops_load:
         otherwise = "The load was shed, which the prediction does not allow for."
-    cause = plant_fault(evidence) or soc_fault(evidence) or otherwise
+    cause = rig_fault(evidence) or otherwise
     return (
         f"The cycles cost {evidence.wear.cycle_loss_pct:.3g} % of capacity, and "
         f"{evidence.predicted_wear.cycle_loss_pct:.3g} % was predicted. {cause}"

@@ -42,7 +42,8 @@ class BatteryFit:
         metered = np.isfinite(self._moved_pct + self._terminal_kwh + self._hours)
         switched = (samples["shed_kwh"] > 0) | (samples["backup_kwh"] > 0)
         steady = metered & (samples["step"] > 0) & ~switched
-        self._discharging = steady & (self._terminal_kwh < 0)
+        # Where the grid took over, the discharge lasted for an unknown part of the step.
+        self._discharging = steady & (self._terminal_kwh < 0) & ~(samples["grid_kwh"] > 0)
         # In the taper the battery refuses power anyway, so losses there cost the design nothing.
         self._bulk_charging = (
             steady & (self._terminal_kwh > 0) & (soc_pct <= battery.taper_start_pct)

@@ -9,27 +9,48 @@ from typing import NamedTuple
 import numpy as np
 
 from towerbench.base.arrays import Floats
+from towerbench.hil.checks.backup_switching import switching_fault
 from towerbench.hil.checks.evidence import Evidence
 
 # A monitor resynchronises its coulomb counter to this SoC when it finds the battery full.
 _RESYNCHRONISED_PCT = 100
+# A sound coulomb counter may drift this much, and relies on a full charge to set it right.
+_SOUND_DRIFT_PCT_PER_DAY = 1.0
 
 
 def why_it_ran_low(evidence: Evidence) -> str:
-    causes = (_undersized(evidence), plant_fault(evidence) or soc_fault(evidence))
+    causes = (_undersized(evidence), rig_fault(evidence))
     return " ".join(filter(None, causes)) or (
         "The plant does worse than the sizing model. Run `towerbench calibrate` on this run and "
         "size again, or raise floor_margin_pct."
     )
 
 
+def why_it_differs(evidence: Evidence) -> str:
+    """Why fuel, run hours or grid energy are not as predicted."""
+    return rig_fault(evidence) or (
+        "The plant is not as the sizing model has it. Check its charger's limits and its losses: "
+        "run `towerbench calibrate` on this run, and size again."
+    )
+
+
+def rig_fault(evidence: Evidence) -> str | None:
+    """A fault of the backup's switching, the plant or the SoC, whichever is found first."""
+    return switching_fault(evidence) or plant_fault(evidence) or soc_fault(evidence)
+
+
 def _undersized(evidence: Evidence) -> str | None:
-    lowest_pct = evidence.scenario["predicted_soc_pct"].min()
-    if not lowest_pct < evidence.floor_pct:
+    system, lowest_pct = evidence.system, evidence.scenario["predicted_soc_pct"].min()
+    if system.accepts_downtime:
         return None
-    outcome = f"falls to {lowest_pct:.1f} %" if lowest_pct > 0 else "runs empty"
+    if system.drops_load and (down_h := evidence.predicted["downtime_h"]):
+        outcome = f"load is off for {down_h:,.1f} h"
+    elif lowest_pct < evidence.floor_pct:
+        outcome = f"battery falls to {lowest_pct:.1f} %" if lowest_pct > 0 else "battery runs empty"
+    else:
+        return None
     return (
-        f"The design is too small for this weather: in the sizing model too the battery {outcome}. "
+        f"The design is too small for this weather: in the sizing model too the {outcome}. "
         "Size it with more battery, generation or backup."
     )
 
@@ -134,10 +155,7 @@ def _counting_error(evidence: Evidence, reported: Floats, reference: Floats, hou
             "starts and resynchronises."
         )
     if by_time.unexplained < by_depth.unexplained:
-        return (
-            f"The SoC drifts by {24 * by_time.slope:+.1f} points a day between full charges. "
-            "Check the zero of the current sensor."
-        )
+        return _drift(24 * by_time.slope, float(since_full(hours).max()) / 24, evidence)
     if fade := capacity_fade(evidence):
         return fade
     setting_pct = 100 / (1 + by_depth.slope)
@@ -149,6 +167,21 @@ def _counting_error(evidence: Evidence, reported: Floats, reference: Floats, hou
     return (
         f"Wrong capacity: the monitor counts against {setting_pct:.0f} % of the "
         "designed capacity. Check its setting, and whether the battery has faded."
+    )
+
+
+def _drift(pct_per_day: float, days_never_full: float, evidence: Evidence) -> str:
+    if _SOUND_DRIFT_PCT_PER_DAY * days_never_full > evidence.limits.tracking_pct and (
+        abs(pct_per_day) < _SOUND_DRIFT_PCT_PER_DAY
+    ):
+        return (
+            f"The battery was never full in {days_never_full:,.0f} days, so its monitor never "
+            f"resynchronised, and a drift of {pct_per_day:+.2g} points a day added up. Have the "
+            "controller charge it fully at intervals."
+        )
+    return (
+        f"The SoC drifts by {pct_per_day:+.3g} points a day between full charges. "
+        "Check the zero of the current sensor."
     )
 
 

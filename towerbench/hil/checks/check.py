@@ -11,6 +11,7 @@ from towerbench.base.arrays import Floats
 from towerbench.base.settings import Model
 from towerbench.hil.checks.evidence import Evidence
 from towerbench.hil.samples import Samples, Stage
+from towerbench.sim.system import System
 
 
 class Finding(NamedTuple):
@@ -69,6 +70,8 @@ class Check:
     needs: Signals | None = None
     # It judges a total, so it has no moment of breach, and part of a run tells nothing.
     cumulative: bool = False
+    # A site that lacks what the check is about does not list it at all.
+    applies: Callable[[System], bool] = lambda _: True
 
     def run(self, evidence: Evidence, *, whole: bool) -> Finding:
         """Judge a scenario. If it is not `whole` a breach stands, but a pass proves nothing."""

@@ -8,7 +8,9 @@ from typing import Protocol
 from towerbench.base.arrays import Floats
 from towerbench.emulator.nameplate import Nameplate
 from towerbench.hil.checks.battery_fit import BatteryFit
+from towerbench.hil.checks.leeway import Leeway
 from towerbench.hil.samples import Samples, Stage
+from towerbench.hil.totals import metered_totals
 from towerbench.sim.ageing import Wear
 from towerbench.sim.system import System
 
@@ -20,6 +22,8 @@ class SharedLimits(Protocol):
     disconnect_pct: float
     capacity_pct: float
     charging_pct: float
+    backup_level_pct: float
+    downtime_pct: float
 
 
 @dataclass(frozen=True)
@@ -42,11 +46,19 @@ class Evidence:
     test_charge_c: float
     # For each stage that was not run to its end, the reason.
     skipped: Mapping[Stage, str]
+    # The predicted totals of the hours that were replayed, and how far a sound plant may differ.
+    predicted: Mapping[str, float]
+    leeway: Leeway
 
     @cached_property
     def scenario(self) -> Samples:
         """The samples of the scenario's weather, without the protection test."""
         return self.samples.of(Stage.SCENARIO)
+
+    @cached_property
+    def metered(self) -> Mapping[str, float]:
+        """The scenario's totals, by the names of `predicted`."""
+        return metered_totals(self.system, self.scenario)
 
     @cached_property
     def reference_pct(self) -> Floats:

@@ -1,6 +1,16 @@
 """The table of checks. The verdict, every report and bench.toml's [limits] all follow from it."""
 
-from towerbench.hil.checks import ageing, floor, load_served, protection, ratings, soc_tracking
+from towerbench.hil.checks import (
+    ageing,
+    backup_levels,
+    consumption,
+    downtime,
+    floor,
+    load_served,
+    protection,
+    ratings,
+    soc_tracking,
+)
 
 # In the order in which they are reported.
 CHECKS = (
@@ -10,4 +20,9 @@ CHECKS = (
     soc_tracking.CHECK,
     ratings.CHECK,
     protection.CHECK,
+    backup_levels.CHECK,
+    consumption.FUEL,
+    consumption.RUN_HOURS,
+    consumption.GRID_ENERGY,
+    downtime.CHECK,
 )

@@ -20,15 +20,24 @@ def wear_counter(battery: Battery, gate_pct: float) -> WearCounter:
     return WearCounter(battery, gate_pct + _ROUND_OFF_PCT)
 
 
-def as_the_device_would_show(samples: Samples, soc_step_pct: float) -> Floats:
-    """The predicted SoC with the device's gaps, its resolution and its range."""
-    soc_pct = np.clip(samples["predicted_soc_pct"][np.isfinite(samples["soc_pct"])], 0, 100)
+def as_the_device_would_show(
+    samples: Samples, soc_step_pct: float, soc_pct: Floats | None = None
+) -> Floats:
+    """The predicted SoC, or another, with the device's gaps, its resolution and its range."""
+    soc_pct = samples["predicted_soc_pct"] if soc_pct is None else soc_pct[: len(samples)]
+    soc_pct = np.clip(soc_pct[np.isfinite(samples["soc_pct"])], 0, 100)
     return np.rint(soc_pct / soc_step_pct) * soc_step_pct if soc_step_pct else soc_pct
 
 
-def predicted_wear(run: Samples, battery: Battery, gate_pct: float, soc_step_pct: float) -> Wear:
-    soc_pct = as_the_device_would_show(run, soc_step_pct)
-    return count_wear(soc_pct, battery, gate_pct + _ROUND_OFF_PCT)
+def predicted_wear(
+    run: Samples,
+    battery: Battery,
+    gate_pct: float,
+    soc_step_pct: float,
+    soc_pct: Floats | None = None,
+) -> Wear:
+    shown_pct = as_the_device_would_show(run, soc_step_pct, soc_pct)
+    return count_wear(shown_pct, battery, gate_pct + _ROUND_OFF_PCT)
 
 
 def predicted_calendar_loss_pct(run: Samples, battery: Battery) -> float:

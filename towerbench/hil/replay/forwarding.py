@@ -16,6 +16,7 @@ from towerbench.base.errors import TowerbenchError
 from towerbench.hil.record import RunRecord
 from towerbench.hil.samples import DEVICE_COLUMNS, Samples, Stage
 from towerbench.hil.samples_file import SampleFile
+from towerbench.sim.system import System
 from towerbench.storage.influx import Influx
 from towerbench.storage.line_protocol import LineFormat
 from towerbench.storage.outbox import Backoff, MessageBatch, Rejected, Sender, flush
@@ -23,28 +24,36 @@ from towerbench.storage.outbox import Backoff, MessageBatch, Rejected, Sender, f
 log = logging.getLogger(__name__)
 
 _SITE_COLUMNS = ("true_soc_pct", "predicted_soc_pct", "pv_kw", "wind_kw", "load_kw", "shed_kwh")
-FIELDS = (*DEVICE_COLUMNS, *_SITE_COLUMNS)
+FIELDS = (*DEVICE_COLUMNS, *_SITE_COLUMNS, "downtime_h")
 # When the run has ended, sending stops once the server has been failing for this long.
 GIVE_UP_AFTER_S = 20.0
 ABORT_TIMEOUT_S = 3.0
 BATCH_LINES = 5000
 # Someone is waiting for the run to end, so the delay does not grow.
 _BACKOFF = Backoff(first_s=1, longest_s=1, longest_retry_after_s=GIVE_UP_AFTER_S)
-_ALL_FIELDS = ",".join(f"{name}=%.7g" for name in FIELDS)
+
+
+def _fields(system: System) -> tuple[str, ...]:
+    """The columns to send: those of every site, and those of what this one has."""
+    backup = ("backup_kwh", "backup_h", "backup_starts") if system.backup_kw else ()
+    grid = ("grid_on", "grid_kwh") if system.grid_kw else ()
+    return (*FIELDS, *backup, *grid)
 
 
 def _lines(record: RunRecord, origin_s: int, scenario: int, samples: Samples) -> Iterator[str]:
     """The protection test has a measurement of its own, so that it is never taken for weather."""
     series_tags = {"site": record.name, "run": record.run, "scenario": str(scenario)}
+    fields = _fields(record.system)
+    template = ",".join(f"{name}=%.7g" for name in fields)
     in_test = samples["stage"] != Stage.SCENARIO
     for measurement, rows in (("battery", ~in_test), ("protection_test", in_test)):
         series, chosen = LineFormat(measurement, series_tags), samples.where(rows)
-        table = np.column_stack([chosen[name] for name in FIELDS])
+        table = np.column_stack([chosen[name] for name in fields])
         times_ms = np.rint(chosen["time_s"] * 1000).astype(np.int64) + 1000 * origin_s
         for row, time_ns in zip(table.tolist(), (times_ms * 1_000_000).tolist(), strict=True):
             if math.isfinite(sum(row)):  # With no value to leave out, a template is far faster.
-                yield f"{series.prefix} {_ALL_FIELDS % tuple(row)} {time_ns}"
-            elif line := series.line(dict(zip(FIELDS, row, strict=True))):
+                yield f"{series.prefix} {template % tuple(row)} {time_ns}"
+            elif line := series.line(dict(zip(fields, row, strict=True))):
                 yield f"{line} {time_ns}"
 
 

@@ -43,6 +43,7 @@ class ReplayLoop:
         self.why_no_soc = ""
         self._wear_counter = wear_counter(setup.system.battery, gate_pct)
         self._sink = sink
+        self._has_grid = setup.system.grid_kw > 0
         self._time_s = 3600.0 * first_hour
         self._steps = self._missed_in_a_row = 0
         self._gauge: Gauge | None = None
@@ -54,19 +55,11 @@ class ReplayLoop:
 
     def play(self, design_prediction_pct: Floats) -> None:
         """Take the rig, which has been entered, through the scenario."""
-        system, scenario = self.setup.system, self.setup.scenario
         reading, metered = self.rig.observe()
         own = self.rig.predicted_soc_pct()
         start_pct, *predicted = (design_prediction_pct if own is None else own).tolist()
         self._keep(Stage.SCENARIO, self.setup.at_rest, reading, metered, start_pct)
-        hours = map(
-            Conditions,
-            (system.pv_kw * scenario.pv_pu).tolist(),
-            (system.wind_kw * scenario.wind_pu).tolist(),
-            scenario.load_kw.tolist(),
-            scenario.temperature_c.tolist(),
-        )
-        for conditions, predicted_pct in zip(hours, predicted, strict=True):
+        for conditions, predicted_pct in zip(self.setup.hours(), predicted, strict=True):
             self.step(Stage.SCENARIO, conditions, predicted_pct)
 
     def step(self, stage: Stage, conditions: Conditions, predicted_pct: float = nan) -> SampleRow:
@@ -130,6 +123,14 @@ class ReplayLoop:
             max_voltage_v=metered.max_voltage_v,
             counted_soc_pct=self._count_coulombs(metered, soc_pct),
             predicted_soc_pct=predicted,
+            grid_on=given.grid_on and not given.protection_test if self._has_grid else nan,
+            grid_kwh=metered.grid_kwh,
+            backup_h=metered.backup_h,
+            backup_starts=metered.backup_starts,
+            downtime_h=metered.downtime_h,
+            critical_downtime_h=metered.critical_downtime_h,
+            max_called_soc_pct=metered.max_called_soc_pct,
+            min_uncalled_soc_pct=metered.min_uncalled_soc_pct,
         )
         self._rows.append(row)
         self._steps += 1

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from towerbench.base.arrays import Floats
 from towerbench.base.errors import InputError
 from towerbench.emulator.defects import FADED_CAPACITY_PCT
 from towerbench.emulator.settings import PlantSettings
@@ -15,15 +16,18 @@ from towerbench.hil.bench import Bench
 from towerbench.hil.record import RunRecord, calendar_time
 from towerbench.hil.replay.fingerprint import fingerprint_of
 from towerbench.hil.replay.trial import Trial
-from towerbench.hil.replay.window import worst_window
+from towerbench.hil.replay.unedited import check_unedited
+from towerbench.hil.replay.window import hardest_window
 from towerbench.hil.rigs.rig import Setup
+from towerbench.hil.totals import RunningTotals, modelled
 from towerbench.sim.battery import END_OF_LIFE_LOSS_PCT
 from towerbench.sim.design import DesignFile, scenarios_of
-from towerbench.sim.scenarios import ScenarioSet
+from towerbench.sim.scenarios import Scenario, ScenarioSet
 from towerbench.sim.system import System
 
-# The emulated controller looks at its thresholds each minute, and so does the prediction's.
+# For a design that was sized in whole steps. Its emulated controller looks each minute too.
 _SUBSTEPS = 60
+_ROUND_OFF_PCT = 1e-4
 _MOST_LISTED = 8
 _LEFT_AT_END_OF_LIFE = 1 - END_OF_LIFE_LOSS_PCT / 100
 
@@ -61,16 +65,12 @@ class ReplayPlan:
     def system(self) -> System:
         """The design's system, with its battery worn if the run is at end of life."""
         system = self.design.system
-        for key in ("pv_kw", "wind_kw", "battery_kwh", "backup_kw"):
-            stated, built = getattr(self.design.recommended, key), getattr(system, key)
-            if stated != built:
-                raise InputError(
-                    f"the design was edited: recommended.{key} is {stated:g}, and system.{key} is "
-                    f"{built:g}",
-                    remedy="Size the site again, since the worst scenario depends on the sizes.",
-                )
+        check_unedited(self.design)
         if not system.battery_kwh > 0:
-            raise InputError("the design has no battery, so there is nothing to replay")
+            raise InputError(
+                "the design has no battery, so there is no SoC to replay",
+                remedy="Have `towerbench check` write a design with --battery-kwh above 0.",
+            )
         if not self.end_of_life:
             return system
         left_pct = system.battery.usable_capacity_pct * _LEFT_AT_END_OF_LIFE
@@ -119,15 +119,13 @@ class ReplayPlan:
 
     def trial(self, number: int) -> Trial:
         """Prepare one scenario, with the sizing model's prediction for it."""
-        from towerbench.sim.dispatch import simulate
-
         system, scenario, first_hour = self.system, self.stored[number], 0
-        soc_pct = simulate(system, scenario, plain=self.ideal, substeps=_SUBSTEPS).soc_pct
+        soc_pct, totals = self._predict(system, scenario)
         if self.window == "worst":
-            first_hour, last_hour = worst_window(soc_pct)
+            first_hour, last_hour = hardest_window(system, soc_pct, totals)
             system = system.model_copy(update={"start_soc_pct": float(soc_pct[first_hour])})
             scenario = scenario.window(first_hour, last_hour)
-            soc_pct = simulate(system, scenario, plain=self.ideal, substeps=_SUBSTEPS).soc_pct
+            soc_pct, totals = self._predict(system, scenario)
         prediction = self.design.prediction
         roles = {prediction.typical_scenario: "typical", prediction.worst_scenario: "worst"}
         folder = self.bench_folder.resolve()
@@ -135,12 +133,19 @@ class ReplayPlan:
             bench=self.bench,
             setup=Setup(system, scenario, self.plant, folder, arm=self.arm, speed=self.speed),
             predicted_soc_pct=soc_pct,
+            predicted_totals=totals,
             gate_pct=self.gate_pct,
             scenario=number,
             role=roles.get(number, ""),
             first_hour=first_hour,
             protection_test=number == self.chosen[0],
         )
+
+    def _predict(self, system: System, scenario: Scenario) -> tuple[Floats, RunningTotals]:
+        from towerbench.sim.event_dispatch import predicted_soc_pct
+
+        soc_pct = predicted_soc_pct(system, scenario, plain=self.ideal, substeps=_SUBSTEPS)
+        return soc_pct, modelled(system, scenario, ideal=self.ideal)[1]
 
     def describe(self) -> list[tuple[str, str]]:
         """The plan as labels and texts, for a dry run and for run.json. Nothing is started."""
@@ -168,16 +173,23 @@ class ReplayPlan:
 
     def _cautions(self) -> tuple[str, ...]:
         """What is known against the design, and what a pass would otherwise hide."""
-        study, risk = self.design.study, self.design.recommended.risk
-        worst, cautions = self.design.prediction.worst_scenario, []
-        if self.design.prediction.min_soc_pct < self.system.floor_pct:
+        design, system, cautions = self.design, self.system, []
+        worst, lowest_pct = design.prediction.worst_scenario, design.prediction.min_soc_pct
+        if system.drops_load:  # Such a prediction stops at the disconnect.
+            fails = lowest_pct <= system.first_disconnect_pct + _ROUND_OFF_PCT
+        else:
+            fails = lowest_pct < system.floor_pct
+        if fails and not system.accepts_downtime:
             skipped = "" if worst in self.chosen else ", which was not replayed"
             cautions.append(f"Sizing expects it to fail scenario {worst}{skipped}.")
-        if study and risk and risk.estimate_pct > study.accepted_risk_pct:
+        study, risk = design.study, design.recommended.risk
+        if study and risk and design.above_accepted_risk:
             cautions.append(
                 f"Sizing puts its risk in a real year at {risk.estimate_pct:.1f} %, above the "
                 f"{study.accepted_risk_pct:g} % accepted."
             )
+        if not design.recommended.holds_floor:
+            cautions.append("Sizing found that it does not meet the site's requirement.")
         return tuple(cautions)
 
     def new_record(self) -> RunRecord:

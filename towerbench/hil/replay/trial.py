@@ -10,6 +10,7 @@ from towerbench.base.errors import BenchError, Interrupted, TowerbenchError
 from towerbench.hil.bench import Bench
 from towerbench.hil.checks.check import Finding
 from towerbench.hil.checks.evidence import Evidence
+from towerbench.hil.checks.leeway import Leeway
 from towerbench.hil.checks.table import CHECKS
 from towerbench.hil.checks.wear import predicted_calendar_loss_pct, predicted_wear
 from towerbench.hil.record import CheckResult, ScenarioResult, Verdict, calendar_time
@@ -17,9 +18,14 @@ from towerbench.hil.replay.loop import ReplayLoop, Sink
 from towerbench.hil.replay.protection_cycle import charge_rate_c, run_protection_test
 from towerbench.hil.rigs.rig import Rig, Setup
 from towerbench.hil.samples import DEVICE_COLUMNS, Samples, Stage
+from towerbench.hil.totals import RunningTotals, predicted_totals
 
 # Some devices send 0 for an absent value, so a few gaps are only a battery at 0 °C.
 _SHARE_WORTH_A_NOTE = 0.2
+_NO_FAILURES = (
+    "The backup never fails in a replay. Failed starts and breakdowns are in neither the measured "
+    "nor the predicted downtime."
+)
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,7 @@ class Trial:
     setup: Setup
     # The starting SoC, then that at the end of each hour.
     predicted_soc_pct: Floats
+    predicted_totals: RunningTotals
     gate_pct: float
     scenario: int = 0
     role: str = ""
@@ -102,6 +109,7 @@ def _judge(
     checks = tuple(
         _stored(check.name, check.run(evidence, whole=whole), trial.scenario, run["time_s"][-1])
         for check in CHECKS
+        if check.applies(evidence.system)
     )
     if whole:
         verdict = "fail" if any(check.passed is False for check in checks) else "pass"
@@ -109,7 +117,7 @@ def _judge(
         update={
             "verdict": verdict,
             "error": error,
-            "notes": (*result.notes, *_frost_notes(evidence)),
+            "notes": (*result.notes, *_backup_notes(evidence), *_frost_notes(evidence)),
             "checks": checks,
             "steps": len(run) - 1,
             "missing_samples": missing,
@@ -119,15 +127,15 @@ def _judge(
             "wear": evidence.wear,
             "predicted_wear": evidence.predicted_wear,
             "calendar_loss_pct": predicted_calendar_loss_pct(run, battery),
-            "shed_kwh": _total(run["shed_kwh"]),
-            "backup_kwh": _total(run["backup_kwh"]),
+            **evidence.metered,
+            **{f"predicted_{name}": total for name, total in evidence.predicted.items()},
         }
     )
 
 
 def _evidence(trial: Trial, loop: ReplayLoop, samples: Samples, *, stopped: bool) -> Evidence:
     rig, system, run = loop.rig, trial.setup.system, samples.of(Stage.SCENARIO)
-    skipped = {}
+    running, skipped = rig.predicted_totals() or trial.predicted_totals, {}
     if not rig.protection_test:
         skipped[Stage.DRAIN] = "Set protection_test = true in the bench file."
     elif not trial.protection_test:
@@ -146,6 +154,8 @@ def _evidence(trial: Trial, loop: ReplayLoop, samples: Samples, *, stopped: bool
         gate_pct=trial.gate_pct,
         test_charge_c=charge_rate_c(rig),
         skipped=skipped,
+        predicted=predicted_totals(system, running, len(run) - 1),
+        leeway=Leeway(system, trial.setup.scenario, rig.pack.ideal, rig.control_s),
     )
 
 
@@ -177,6 +187,10 @@ def _gap_notes(loop: ReplayLoop, samples: int) -> list[str]:
     ]
 
 
+def _backup_notes(evidence: Evidence) -> list[str]:
+    return [_NO_FAILURES] if evidence.system.backup_kw else []
+
+
 def _frost_notes(evidence: Evidence) -> list[str]:
     """A battery states one lowest temperature, but lithium has a higher one in charge."""
     run, lithium = evidence.scenario, evidence.system.battery.chemistry != "lead-acid"
@@ -191,7 +205,3 @@ def _frost_notes(evidence: Evidence) -> list[str]:
 
 def _lowest(values: Floats) -> float | None:
     return None if np.isnan(values).all() else float(np.nanmin(values))
-
-
-def _total(values: Floats) -> float | None:
-    return None if np.isnan(values).all() else float(np.nansum(values))

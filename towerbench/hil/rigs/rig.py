@@ -1,7 +1,9 @@
 """The one interface that the replay loop drives, whether the hardware is real or emulated."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import repeat
 from pathlib import Path
 from typing import Self
 
@@ -10,6 +12,7 @@ from towerbench.devices.reading import Reading
 from towerbench.emulator.conditions import Conditions, Metered
 from towerbench.emulator.nameplate import Nameplate
 from towerbench.emulator.settings import PlantSettings
+from towerbench.hil.totals import RunningTotals
 from towerbench.sim.scenarios import Scenario
 from towerbench.sim.system import System
 
@@ -28,8 +31,21 @@ class Setup:
 
     @property
     def at_rest(self) -> Conditions:
-        """A step of no time, at the scenario's first temperature."""
-        return Conditions(temperature_c=float(self.scenario.temperature_c[0]), duration_s=0.0)
+        """A step of no time, at the scenario's first temperature and with its grid as it begins."""
+        return next(self.hours())._replace(pv_kw=0.0, wind_kw=0.0, load_kw=0.0, duration_s=0.0)
+
+    def hours(self) -> Iterator[Conditions]:
+        """The conditions of each hour of the scenario."""
+        system, scenario = self.system, self.scenario
+        series = (
+            (system.pv_kw * scenario.pv_pu).tolist(),
+            (system.wind_kw * scenario.wind_pu).tolist(),
+            scenario.load_kw.tolist(),
+            scenario.temperature_c.tolist(),
+        )
+        grid_on = repeat(True) if scenario.grid_on is None else scenario.grid_on.tolist()
+        for hour, up in zip(zip(*series, strict=True), grid_on, strict=False):
+            yield Conditions._make((*hour, 3600.0, False, up))
 
 
 class Rig(ABC):
@@ -43,6 +59,8 @@ class Rig(ABC):
     pack: Nameplate
     # The resolution of the device's SoC, to which the prediction is rounded.
     soc_step_pct: float
+    # How late the backup or the load may be switched, in the scenario's time.
+    control_s: float = 0.0
     protection_test: bool = True
     # The fastest rates, in C, at which the protection test may drain and charge.
     test_drain_c: float = 0.1
@@ -93,6 +111,10 @@ class Rig(ABC):
         A rig that speeds up a real battery, or finds it at another SoC, predicts for itself. This
         is asked once, after `observe` and before the first step.
         """
+        return None
+
+    def predicted_totals(self) -> RunningTotals | None:
+        """The totals that go with its own `predicted_soc_pct`."""
         return None
 
     def notes(self) -> list[str]:

@@ -7,6 +7,8 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from math import ceil, inf, nan
 
+import numpy as np
+
 from towerbench.base.errors import BenchError, InputError
 from towerbench.base.pacing import MonotonicClock, Pacer, duration_text
 from towerbench.base.signals import interruptible, uninterrupted
@@ -20,12 +22,13 @@ from towerbench.hil.rigs.controller.driver import ControllerDriver
 from towerbench.hil.rigs.controller.firmware import Firmware, run_firmware
 from towerbench.hil.rigs.controller.settings import ControllerSettings
 from towerbench.hil.rigs.rig import Rig, Setup
+from towerbench.hil.totals import SUMMED_COLUMNS
 
 log = logging.getLogger(__name__)
 
 # The other defects are those of the emulator's own monitor and controller, which are not in use.
 _BATTERY_DEFECTS = ("faded-battery",)
-_SUMMED = ("elapsed_s", "charge_ah", "battery_kwh", "supplied_kwh", "backup_kwh", "shed_kwh")
+_SUMMED = ("elapsed_s", "charge_ah", "battery_kwh", "supplied_kwh", *SUMMED_COLUMNS)
 
 
 class ControllerRig(Rig):
@@ -45,6 +48,8 @@ class ControllerRig(Rig):
         self.plant = Plant(setup.system, setup.plant)
         self.pack = self.plant.pack
         self.soc_step_pct = self._profile.points["soc_pct"].step or 0.01
+        # Firmware with its own clock may answer a period's measurements only in the next.
+        self.control_s = settings.control_s * (2 if self._paced else 1)
         self.protection_test = settings.protection_test
         self._pacer = Pacer(MonotonicClock(), settings.control_s / self._speed / 2)
         self._signals, self._stack = ExitStack(), ExitStack()
@@ -155,6 +160,8 @@ class ControllerRig(Rig):
         whole = parts[-1]._replace(
             min_true_soc_pct=min(part.min_true_soc_pct for part in parts),
             max_voltage_v=max(part.max_voltage_v for part in parts),
+            max_called_soc_pct=np.fmax.reduce([part.max_called_soc_pct for part in parts]).item(),
+            min_uncalled_soc_pct=np.fmin.reduce([p.min_uncalled_soc_pct for p in parts]).item(),
             **{name: sum(getattr(part, name) for part in parts) for name in _SUMMED},
         )
         self._latest = reading, whole
@@ -166,6 +173,12 @@ class ControllerRig(Rig):
             "estimate, charge limits and switching logic, and nothing about its sensors, its "
             "power stage or a real battery."
         ]
+        system = self._setup.system
+        if system.drops_load and (system.backup_kw or system.grid_kw or system.shed_pct):
+            notes.append(
+                "The register map has no grid, generator panel or second contactor, so the plant "
+                "ran those. The firmware gave the start command and the load disconnect."
+            )
         absent = [name for name in register_map.CHARGE_LIMITS if name not in self._profile.points]
         if absent:
             notes.append(f"Its profile has no {' or '.join(absent)}, so the design's was used.")

@@ -17,9 +17,10 @@ from towerbench.emulator import lockstep
 from towerbench.emulator.conditions import Conditions, Metered
 from towerbench.emulator.defects import DEFECTS, known_defects, swapped_points
 from towerbench.emulator.orders import ChangeOrder, StartOrder
-from towerbench.emulator.plant import pack_of
+from towerbench.emulator.plant import control_period_s, pack_of
 from towerbench.emulator.process_client import EmulatorProcess
 from towerbench.emulator.serving import Faults
+from towerbench.emulator.switchgear import FASTEST_C
 from towerbench.hil.rigs.emulated.settings import EmulatorSettings
 from towerbench.hil.rigs.rig import Rig, Setup
 from towerbench.hil.samples import DEVICE_COLUMNS
@@ -37,9 +38,9 @@ _LOCKSTEP_ATTEMPTS = 2
 _LARGEST_A = 3276.0
 _LARGEST_AH = 16_000.0
 # What is divided among equal strings of the battery, or summed over them.
-_SIZES = ("pv_kw", "wind_kw", "battery_kwh", "backup_kw")
+_SIZES = ("pv_kw", "wind_kw", "battery_kwh", "backup_kw", "grid_kw")
 _POWERS = ("pv_kw", "wind_kw", "load_kw")
-_ENERGIES = ("battery_kwh", "supplied_kwh", "backup_kwh", "shed_kwh")
+_ENERGIES = ("battery_kwh", "supplied_kwh", "backup_kwh", "shed_kwh", "grid_kwh")
 
 
 def _largest_value(point: Point | None) -> float:
@@ -76,6 +77,7 @@ class EmulatedRig(Rig):
         self._system = setup.system.model_copy(update=share)
         self.pack = pack_of(self._system, setup.plant)
         self.soc_step_pct = profile.points["soc_pct"].step or 0.1
+        self.control_s = control_period_s(setup.system)
         self.protection_test = settings.protection_test
         self._stack = ExitStack()
         self._sequence = 0
@@ -91,7 +93,9 @@ class EmulatedRig(Rig):
                 place="emulator.profile",
                 remedy="Choose another profile, or a lower plant.nominal_v.",
             )
-        sources_c = (system.pv_kw + system.wind_kw + system.backup_kw) / system.battery_kwh
+        sources_kw = system.pv_kw + system.wind_kw + system.backup_kw
+        sources_c = sources_kw / system.battery_kwh
+        sources_c += min(system.grid_kw / system.battery_kwh, FASTEST_C)
         charge_c = min(plant.max_charge_c or system.battery.max_charge_c, 1.3 * max(sources_c, 1))
         load_c = max(float(self._setup.scenario.load_kw.max()) / system.battery_kwh, 0.1)
         drain_c = min(system.battery.max_discharge_c, 1.5 * load_c)
