@@ -164,4 +164,4 @@ def test_a_repeated_step_does_not_advance_time_and_a_skipped_one_is_refused():
 def test_the_emulator_loads_neither_the_sizing_model_nor_numpy():
     code = "import sys, towerbench.emulator.process; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"towerbench.sim.dispatch", "numpy"} & set(loaded)
+    assert not {"towerbench.sim.dispatch", "towerbench.sim.event_kernel", "numpy"} & set(loaded)

@@ -69,6 +69,13 @@ class Pacer:
             self.worst_overrun_s = max(self.worst_overrun_s, late_s)
         yield
 
+    def cut_short(self) -> float:
+        """End the present step now, and return the seconds that it had left."""
+        assert self._deadline_s is not None
+        left_s = max(0.0, self._deadline_s - self._clock.now_s())
+        self._deadline_s -= left_s
+        return left_s
+
     def summary(self) -> str:
         if not self.overruns:
             return (

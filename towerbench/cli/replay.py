@@ -33,7 +33,7 @@ def command(
         list[int] | None, typer.Option(metavar="NUMBER", help="This scenario. May be repeated.")
     ] = None,
     window: Annotated[
-        str, typer.Option(metavar="all|worst", help="The whole year, or its deepest discharge.")
+        str, typer.Option(metavar="all|worst", help="The whole year, or its hardest stretch.")
     ] = "all",
     end_of_life: Annotated[
         bool, typer.Option("--end-of-life", help="With the battery at 80 % of its capacity.")
@@ -162,12 +162,14 @@ def _show(record: "RunRecord", report: Path, as_json: bool) -> None:
 
 
 def show_run(record: "RunRecord") -> None:
-    """Print the verdict, each check, and the cause of each failure."""
-    from towerbench.reports.replay_words import CHECK_COLUMNS, check_row, closing_lines, headline
+    """Print the verdict, each check, the totals beside their prediction, and each cause."""
+    from towerbench.reports import replay_words as words
 
     style = _STYLES.get(record.verdict, "bold yellow")
-    say(f"{record.verdict.upper()}: {headline(record)}", style=style)
+    say(f"{record.verdict.upper()}: {words.headline(record)}", style=style)
     if any(check.passed is not None for check in record.checks):
-        show_table(CHECK_COLUMNS, map(check_row, record.checks))
-    for line in closing_lines(record):
+        show_table(words.CHECK_COLUMNS, map(words.check_row, record.checks))
+    if totals := words.total_rows(record):
+        show_table(words.TOTAL_COLUMNS, totals)
+    for line in words.closing_lines(record):
         say(line)

@@ -19,7 +19,7 @@ class Rectifier:
         self._under = self._over = False
 
     def import_kw(self, soc_pct: float, net_kw: float, room_kw: float, grid_kw: float) -> float:
-        """What to take of `grid_kw`, where the bus has `net_kw` to spare and could store `room_kw`."""
+        """What to take of `grid_kw`, if the bus has `net_kw` over and can store `room_kw`."""
         above_pct = soc_pct - self._reserve_pct
         self._under = above_pct < (0 if self._under else -self._band_pct)
         self._over = above_pct > (0 if self._over else self._band_pct)

@@ -5,10 +5,10 @@ from pathlib import Path
 from towerbench.hil.record import RunRecord, ScenarioResult, load_run
 from towerbench.hil.replay.folder import CSV_NAME, JUNIT_NAME
 from towerbench.hil.samples_file import SAMPLES_NAME, load_samples
-from towerbench.reports import replay_charts
+from towerbench.reports import replay_charts, replay_supply_charts
 from towerbench.reports.page import REPORT_NAME, write_page
 from towerbench.reports.replay_exports import write_junit, write_scenarios_csv
-from towerbench.reports.replay_words import amount, headline
+from towerbench.reports.replay_words import TOTAL_COLUMNS, amount, headline, total_rows
 
 MOST_TRACES = 3
 MOST_ROWS = 25
@@ -44,6 +44,9 @@ def draw(folder: Path) -> Path:
         tones=_TONES,
         listed=listed[:MOST_ROWS],
         soc_charts=[chart for pair in traces for chart in replay_charts.soc(record, *pair)],
+        total_columns=TOTAL_COLUMNS,
+        total_rows=total_rows(record),
+        supply_charts=replay_supply_charts.supply(record, *traces[0]) if traces else [],
         wear_charts=replay_charts.wear(record, *traces[0]) if traces else [],
         spread_charts=replay_charts.spread(record),
         spread_rows=replay_charts.spread_rows(record),

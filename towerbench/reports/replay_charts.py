@@ -23,7 +23,7 @@ _SOC_LABELS = {
 }
 
 
-def _dates(samples: Samples) -> NDArray[np.datetime64]:
+def dates_of(samples: Samples) -> NDArray[np.datetime64]:
     return np.asarray(np.datetime64("2001-01-01") + samples["time_s"].astype("timedelta64[s]"))
 
 
@@ -46,7 +46,7 @@ def soc(record: RunRecord, result: ScenarioResult, samples: Samples) -> list[Cha
     if not len(run):
         return []
     name = f"Scenario {result.scenario}" + (f", the {result.role}" if result.role else "")
-    charts = [_soc_chart(record, f"{name}: state of charge", run, [])]
+    charts = [soc_chart(record, f"{name}: state of charge", run, [])]
     if result.scenario == record.planned[0] and len(run) > 4 * _CLOSE_UP_H:
         hours = run["time_s"] / 3600
         cumulative = {check.name for check in CHECKS if check.cumulative}
@@ -55,25 +55,25 @@ def soc(record: RunRecord, result: ScenarioResult, samples: Samples) -> list[Cha
         lowest = np.nan_to_num(run.best("true_soc_pct", "soc_pct"), nan=100).argmin()
         near = run.where(np.abs(hours - min(times_h, default=hours[lowest])) <= _CLOSE_UP_H)
         shed = near.where(near["shed_kwh"] > 0)
-        marks = [Series("Load shed", _dates(shed), shed["soc_pct"], "points", style=4)]
+        marks = [Series("Load shed", dates_of(shed), shed["soc_pct"], "points", style=4)]
         title = f"{name}: around the {'first failure' if times_h else 'lowest SoC'}"
-        charts.append(_soc_chart(record, title, near, marks if len(shed) else []))
+        charts.append(soc_chart(record, title, near, marks if len(shed) else []))
     return charts
 
 
-def _soc_chart(record: RunRecord, title: str, samples: Samples, marks: list[Series]) -> Chart:
+def soc_chart(record: RunRecord, title: str, samples: Samples, marks: list[Series]) -> Chart:
     return Chart(
         title,
         x_label="Date",
         y_label="SoC (%)",
-        series=_soc_series(samples, _dates(samples)) + marks,
+        series=_soc_series(samples, dates_of(samples)) + marks,
         y_levels=_floor(record),
         y_range=(0, 102),
-        x_format=_date_format(samples),
+        x_format=date_format(samples),
     )
 
 
-def _date_format(samples: Samples) -> str:
+def date_format(samples: Samples) -> str:
     days = np.ptp(samples["time_s"]) / 86_400
     return "%b %Y" if days > 366 else "%d %b" if days > 4 else "%d %b %H:%M"
 
@@ -93,7 +93,7 @@ def wear(record: RunRecord, result: ScenarioResult, samples: Samples) -> list[Ch
             found.append(counter.wear().cycle_loss_pct)
         return found
 
-    name, dates = f"Scenario {result.scenario}", _dates(run)[stops - 1]
+    name, dates = f"Scenario {result.scenario}", dates_of(run)[stops - 1]
     width = 100 // DEPTH_CLASSES
     depths = [f"{low}\N{EN DASH}{low + width}" for low in range(0, 100, width)]
     lines = [Series("Measured", dates, losses(run["soc_pct"]))]
@@ -110,7 +110,7 @@ def wear(record: RunRecord, result: ScenarioResult, samples: Samples) -> list[Ch
             series=lines,
             caption=f"Rainflow count of the device's SoC. Swings up to {record.gate_pct:g} points "
             f"are left out. Calendar ageing would add {result.calendar_loss_pct:.2g} %.",
-            x_format=_date_format(run),
+            x_format=date_format(run),
         ),
         Chart(f"{name}: cycles by depth", "Depth (points of SoC)", "Cycles", bars),
     ]

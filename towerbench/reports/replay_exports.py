@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, SubElement
 from towerbench.base.csv_text import write_csv
 from towerbench.base.files import write_text
 from towerbench.hil.checks.table import CHECKS
-from towerbench.hil.record import RunRecord, ScenarioResult
+from towerbench.hil.record import TOTAL_KEYS, RunRecord, ScenarioResult
 from towerbench.reports.replay_words import check_line
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -47,6 +47,8 @@ def _error(suite: Element, group: str, message: str) -> None:
 def scenario_row(result: ScenarioResult) -> dict[str, object]:
     """A scenario's figures and the result of each check, by the column names of scenarios.csv."""
     results = {check.name: check.result for check in result.checks}
+    # A scenario that was judged lacks only the checks that do not apply to its site.
+    absent = None if results else "not made"
     causes = dict.fromkeys(check.cause or "" for check in result.checks if check.passed is False)
     return {
         "scenario": result.scenario,
@@ -63,7 +65,8 @@ def scenario_row(result: ScenarioResult) -> dict[str, object]:
         "cycle_loss_pct": result.wear.cycle_loss_pct,
         "predicted_cycle_loss_pct": result.predicted_cycle_loss_pct,
         "calendar_loss_pct": result.calendar_loss_pct,
-        **{c.name.lower().replace(" ", "_"): results.get(c.name, "not made") for c in CHECKS},
+        **{key: getattr(result, key) for key in TOTAL_KEYS},
+        **{c.name.lower().replace(" ", "_"): results.get(c.name, absent) for c in CHECKS},
         "cause": result.error or " ".join(causes),
     }
 

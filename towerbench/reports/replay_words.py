@@ -8,6 +8,17 @@ from collections.abc import Iterator
 from towerbench.hil.record import CheckResult, RunRecord
 
 CHECK_COLUMNS = ("Check", "Result", "What", "Measured", "Limit")
+TOTAL_COLUMNS = ("In a scenario", "Measured", "Predicted", "Difference")
+# The label and the unit of each total.
+_TOTALS = {
+    "fuel_l": ("Fuel", "L"),
+    "backup_kwh": ("Backup energy", "kWh"),
+    "backup_h": ("Run hours", "h"),
+    "backup_starts": ("Starts", ""),
+    "grid_kwh": ("Grid energy", "kWh"),
+    "downtime_h": ("Downtime", "h"),
+    "critical_downtime_h": ("Critical downtime", "h"),
+}
 
 
 def headline(record: RunRecord) -> str:
@@ -69,6 +80,23 @@ def check_line(check: CheckResult) -> str:
     measured, limit = amount(check.measured, check.unit), amount(check.limit, check.unit)
     line = f"{check.name}: {result}: {check.quantity} {measured}, limit {limit}."
     return f"{line} {check.cause}" if check.cause else line
+
+
+def total_rows(record: RunRecord) -> list[tuple[str, str, str, str]]:
+    """The cells under `TOTAL_COLUMNS`. A site on sun and wind that was never down has none."""
+    totals, system, rows = record.totals, record.system, []
+    if not (system.backup_kw or system.grid_kw or system.accepts_downtime or totals["downtime_h"]):
+        return []
+    for name, (label, unit) in _TOTALS.items():
+        measured, predicted = totals[name], totals[f"predicted_{name}"]
+        if measured is None or predicted is None or (name == "backup_kwh" and not system.backup_kw):
+            continue
+        both = [
+            f"{value:z,.1f} {unit}".removesuffix(".0 ").strip() for value in (measured, predicted)
+        ]
+        apart = f"{100 * (measured / predicted - 1):+z.1f} %" if predicted else "-"
+        rows.append((label, both[0], both[1], apart))
+    return rows
 
 
 def closing_lines(record: RunRecord) -> Iterator[str]:

@@ -10,14 +10,13 @@ from tests.support.rigs import failures, run_directly
 from towerbench.base.errors import BenchError
 from towerbench.emulator.settings import PlantSettings
 from towerbench.hil.bench import Bench
-from towerbench.hil.checks.table import CHECKS
 from towerbench.hil.limits import Limits
 from towerbench.hil.record import calendar_time
 from towerbench.hil.replay.plan import ReplayPlan
 from towerbench.hil.samples import Stage
 from towerbench.sim.battery import BUILT_IN
 
-CHECK_NAMES = [check.name for check in CHECKS]
+CHECK_NAMES = ["floor", "load served", "ageing", "SoC tracking", "limits", "protection"]
 UNLIMITED = BUILT_IN["vrla"].model_copy(update={"max_charge_c": inf, "max_discharge_c": inf})
 WORN = BUILT_IN["gel"].model_copy(update={"usable_capacity_pct": 60})
 
@@ -56,7 +55,8 @@ def test_healthy_plants_raise_no_alarm(battery, system, soc_step_pct):
     plan = ReplayPlan(quick_design(battery, days=60, **system), scenarios="all")
     results = [run_directly(plan, n, soc_step_pct=soc_step_pct).result for n in plan.chosen]
     assert [failures(result) for result in results] == [{}] * 4
-    assert [(c.name, c.passed) for c in results[0].checks] == [(n, True) for n in CHECK_NAMES]
+    names = CHECK_NAMES + ["backup levels", "fuel", "run hours"] * ("backup_kw" in system)
+    assert [(c.name, c.passed) for c in results[0].checks] == [(n, True) for n in names]
 
 
 def test_an_undersized_design_fails_with_the_time_and_the_reason():

@@ -42,8 +42,8 @@ def grown(tmp_path_factory):
     (package / "hil/checks/backup_energy.py").write_text(worked_example("Add a check"))
     table = package / "hil/checks/table.py"
     line = worked_example("Add a check", "text")
-    text = table.read_text().replace("\n)\n", f"\n{line})\n")
-    table.write_text(text.replace("checks import ", "checks import backup_energy, "))
+    text = table.read_text().removesuffix(")\n") + f"{line})\n"
+    table.write_text(text.replace("checks import (", "checks import (backup_energy,"))
     (package / "base/version.py").write_text('__version__ = "99.0"\n')
     return {"cwd": root, "env": os.environ | {"PYTHONPATH": str(root)}}
 

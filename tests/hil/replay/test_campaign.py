@@ -3,7 +3,7 @@ import signal
 import numpy as np
 import pytest
 
-from tests.support.designs import quick_design
+from tests.support.designs import DIESEL, quick_design
 from towerbench.base.errors import InputError, Interrupted
 from towerbench.base.records import save_record
 from towerbench.emulator.settings import PlantSettings
@@ -112,6 +112,55 @@ def test_a_design_with_an_edited_size_is_refused(design):
     smaller = design.recommended.model_copy(update={"battery_kwh": 2})
     with pytest.raises(InputError, match="battery_kwh is 2"):
         ReplayPlan(design.model_copy(update={"recommended": smaller})).describe()
+
+
+@pytest.mark.parametrize(
+    ("system", "recommended", "words"),
+    [
+        ({"pv_kw": 9}, {"pv_kw": 9}, "pv_kw under designs is 7, and system.pv_kw is 9"),
+        ({"backup_stop_pct": 95}, {"backup_stop_pct": 60}, "backup_stop_pct is 60"),
+    ],
+)
+def test_an_edit_in_two_places_or_of_a_control_is_refused(system, recommended, words):
+    design = quick_design(days=2, battery_kwh=5, **DIESEL)
+    changes = {
+        "system": design.system.model_copy(update=system),
+        "recommended": design.recommended.model_copy(update=recommended),
+    }
+    with pytest.raises(InputError, match=f"{words}.*towerbench check"):
+        ReplayPlan(design.model_copy(update=changes)).describe()
+
+
+def test_a_design_with_no_battery_is_refused_with_a_remedy(design):
+    none = design.recommended.model_copy(update={"battery_kwh": 0})
+    system = design.system.model_copy(update={"battery_kwh": 0})
+    design = design.model_copy(update={"recommended": none, "designs": (none,), "system": system})
+    with pytest.raises(InputError, match=r"no battery.*--battery-kwh"):
+        ReplayPlan(design).describe()
+
+
+@pytest.mark.parametrize("meets_it", [True, False])
+def test_a_design_sized_by_availability_is_cautioned_only_if_it_misses_it(meets_it):
+    design = quick_design(
+        days=5, pv_kw=0, battery_kwh=5, drops_load=True, accepts_downtime=meets_it
+    )
+    risk = Risk(estimate_pct=90, low_pct=80, high_pct=100, judged_on_years=6)
+    judged = design.recommended.model_copy(update={"risk": risk, "holds_floor": meets_it})
+    study = Study.model_construct(accepted_risk_pct=3, required_availability_pct=99)
+    design = design.model_copy(update={"recommended": judged, "study": study})
+    cautions = " ".join(ReplayPlan(design).new_record().cautions)
+    assert "accepted" not in cautions
+    assert ("does not meet" in cautions, "fail scenario" in cautions) == (not meets_it,) * 2
+
+
+def test_calibration_is_not_misled_by_a_grid_that_takes_over_within_the_hour(tmp_path, rigs):
+    grid = {"grid_kw": 3, "grid_reserve_pct": 70, "drops_load": True, "accepts_downtime": True}
+    real = {"charge_efficiency": 0.8, "discharge_efficiency": 0.85}
+    bench = Bench(plant=PlantSettings(capacity_pct=85, **real))
+    replay(ReplayPlan(quick_design("lfp", battery_kwh=2.6, pv_kw=2, **grid), bench), tmp_path)
+    fitted = calibrate(tmp_path)
+    assert fitted.usable_capacity_pct == pytest.approx(85, rel=0.01)
+    assert fitted.model_dump(include=set(real)) == pytest.approx(real, rel=0.03)
 
 
 def test_a_pass_does_not_hide_what_sizing_holds_against_the_design(tmp_path, rigs):

@@ -13,7 +13,7 @@ from towerbench.sim.system import RECONNECT_ABOVE_PCT
 
 # With fewer cycles than this, one more or less past the gate is no sign of anything.
 _FEW_CYCLES = 10
-_DEPENDS_ON_TIMING = "Hourly samples cannot tell: the count here depends on just when the backup or the load switches."
+_DEPENDS_ON_TIMING = "Hourly samples cannot tell, as the count turns on when things switch."
 
 
 class AgeingLimits(Model):
@@ -35,7 +35,7 @@ def judge(evidence: Evidence, limits: AgeingLimits) -> Finding:
     finding = UpperLimit(quantity, limits.ageing_pct, "%").judge_value(error_pct, time_s=None)
     if finding.passed:
         return finding
-    if evidence.system.drops_load and _sound_plants_differ_as_much(evidence, limits.ageing_pct):
+    if _sound_plants_differ_as_much(evidence, limits.ageing_pct):
         return Finding(cause=_DEPENDS_ON_TIMING)
     return finding._replace(time_s=run["time_s"][-1], cause=_why_it_differs(evidence))
 
@@ -43,7 +43,8 @@ def judge(evidence: Evidence, limits: AgeingLimits) -> Finding:
 def _sound_plants_differ_as_much(evidence: Evidence, allowed_pct: float) -> bool:
     """Samples miss the peaks of short cycles, and one run of the backup more is a deep cycle."""
     system, run = evidence.system, evidence.scenario
-    if not (system.backup_kw or evidence.metered.get("downtime_h")):
+    dropped = system.drops_load and evidence.metered.get("downtime_h")
+    if not (system.backup_kw or dropped):
         return False
     losses_pct = [
         predicted_wear(
@@ -55,6 +56,9 @@ def _sound_plants_differ_as_much(evidence: Evidence, allowed_pct: float) -> bool
     one_run_pct = cycle_loss_pct(system.battery, max(band_pct, RECONNECT_ABOVE_PCT))
     least_pct = min(losses_pct) * (1 - allowed_pct / 100) - one_run_pct
     most_pct = max(losses_pct) * (1 + allowed_pct / 100) + one_run_pct
+    if dropped:  # A controller that is late deepens each cycle between disconnect and reconnect.
+        late_pct = evidence.leeway.late_fall_pct + evidence.leeway.late_rise_pct
+        most_pct *= 1 + late_pct / RECONNECT_ABOVE_PCT
     return least_pct <= evidence.wear.cycle_loss_pct <= most_pct
 
 

@@ -8,18 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from towerbench.base.arrays import Floats
+from towerbench.base.arrays import Bools, Floats
 from towerbench.hil.checks.backup_switching import switching_fault
 from towerbench.hil.checks.evidence import Evidence
 
 # A monitor resynchronises its coulomb counter to this SoC when it finds the battery full.
 _RESYNCHRONISED_PCT = 100
 # A sound coulomb counter may drift this much, and relies on a full charge to set it right.
-_SOUND_DRIFT_PCT_PER_DAY = 1.0
+_SOUND_DRIFT_PCT_PER_DAY = 2.0
 
 
 def why_it_ran_low(evidence: Evidence) -> str:
-    causes = (_undersized(evidence), rig_fault(evidence))
+    causes = (_undersized(evidence), rig_fault(evidence) or _slow_control(evidence))
     return " ".join(filter(None, causes)) or (
         "The plant does worse than the sizing model. Run `towerbench calibrate` on this run and "
         "size again, or raise floor_margin_pct."
@@ -35,8 +35,54 @@ def why_it_differs(evidence: Evidence) -> str:
 
 
 def rig_fault(evidence: Evidence) -> str | None:
-    """A fault of the backup's switching, the plant or the SoC, whichever is found first."""
-    return switching_fault(evidence) or plant_fault(evidence) or soc_fault(evidence)
+    """A fault of the backup's switching, the plant, the SoC or the load's switch, in that order."""
+    found = switching_fault(evidence) or plant_fault(evidence) or soc_fault(evidence)
+    return found or _load_switch_fault(evidence)
+
+
+def overloaded(evidence: Evidence) -> tuple[Bools, Floats, float]:
+    """The steps near the battery's discharge limit, the kW that each lacks, and that limit."""
+    run, battery = evidence.scenario, evidence.system.battery
+    lacking_kw = run["load_kw"] - run["pv_kw"] - run["wind_kw"]
+    most_kw = battery.max_discharge_c * evidence.system.battery_kwh * battery.discharge_efficiency
+    return lacking_kw > 0.9 * most_kw, lacking_kw, most_kw
+
+
+def first_disconnect_pct(evidence: Evidence) -> float:
+    return max(evidence.floor_pct, evidence.system.shed_pct or 0)
+
+
+def early_disconnect(soc_pct: float) -> str:
+    return (
+        f"Early disconnect: the load dropped at {soc_pct:.1f} %, well above the floor. Check the "
+        "disconnect threshold."
+    )
+
+
+def _load_switch_fault(evidence: Evidence) -> str | None:
+    run, limits = evidence.scenario, evidence.limits
+    shed, soc_pct = run["shed_kwh"] > 0, run["min_true_soc_pct"]
+    off, above_pct = shed & ~overloaded(evidence)[0], soc_pct - first_disconnect_pct(evidence)
+    if (early := off & ~np.roll(shed, 1) & (above_pct > limits.disconnect_pct)).any():
+        return early_disconnect(soc_pct[early][0])
+    if (late := off & (above_pct > limits.reconnect_pct)).any():
+        return (
+            f"No reconnect: the load was still off at {soc_pct[late].max():.0f} %. Check the "
+            "reconnect threshold and its logic."
+        )
+    return None
+
+
+def _slow_control(evidence: Evidence) -> str | None:
+    system, leeway = evidence.system, evidence.leeway
+    room_pct = system.backup_start_pct - system.first_disconnect_pct
+    if not (system.backup_kw and 0 < room_pct < leeway.late_fall_pct):
+        return None
+    return (
+        f"The backup is started up to {leeway.control_s:.0f} s late, in which the SoC can fall "
+        f"{leeway.late_fall_pct:.1f} points, and the design leaves it {room_pct:.1f}. Shorten the "
+        "control period, or size it with a higher start_pct."
+    )
 
 
 def _undersized(evidence: Evidence) -> str | None:
@@ -171,13 +217,12 @@ def _counting_error(evidence: Evidence, reported: Floats, reference: Floats, hou
 
 
 def _drift(pct_per_day: float, days_never_full: float, evidence: Evidence) -> str:
-    if _SOUND_DRIFT_PCT_PER_DAY * days_never_full > evidence.limits.tracking_pct and (
-        abs(pct_per_day) < _SOUND_DRIFT_PCT_PER_DAY
-    ):
+    long_enough = _SOUND_DRIFT_PCT_PER_DAY * days_never_full > evidence.limits.tracking_pct
+    if long_enough and abs(pct_per_day) < _SOUND_DRIFT_PCT_PER_DAY:
         return (
             f"The battery was never full in {days_never_full:,.0f} days, so its monitor never "
             f"resynchronised, and a drift of {pct_per_day:+.2g} points a day added up. Have the "
-            "controller charge it fully at intervals."
+            "controller charge it fully at intervals, or count the charge in shorter periods."
         )
     return (
         f"The SoC drifts by {pct_per_day:+.3g} points a day between full charges. "

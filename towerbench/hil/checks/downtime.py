@@ -1,4 +1,4 @@
-"""The downtime check: a design that meets a required availability is down no more than predicted."""
+"""The downtime check: a design that accepts downtime is down no more than predicted."""
 
 import numpy as np
 from pydantic import Field

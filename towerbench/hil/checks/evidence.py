@@ -20,6 +20,7 @@ class SharedLimits(Protocol):
 
     tracking_pct: float
     disconnect_pct: float
+    reconnect_pct: float
     capacity_pct: float
     charging_pct: float
     backup_level_pct: float

@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import Field
 
 from towerbench.base.settings import Model
-from towerbench.hil.checks.causes import soc_fault, why_it_ran_low
+from towerbench.hil.checks import causes
 from towerbench.hil.checks.check import Check, Finding, Signals, UpperLimit
 from towerbench.hil.checks.downtime import most_allowed
 from towerbench.hil.checks.evidence import Evidence
@@ -31,24 +31,18 @@ def judge(evidence: Evidence, limits: LoadServedLimits) -> Finding:
 
 
 def _why_it_was_shed(evidence: Evidence, step: int) -> str:
-    run, battery = evidence.scenario, evidence.system.battery
-    soc_pct = run.best("min_true_soc_pct", "true_soc_pct", "soc_pct")[step]
-    level_pct = max(evidence.floor_pct, evidence.system.shed_pct or 0)
-    if not soc_pct > level_pct + evidence.limits.disconnect_pct:
-        return why_it_ran_low(evidence)
-    lacking_kw = run["load_kw"][step] - run["pv_kw"][step] - run["wind_kw"][step]
-    most_kw = battery.max_discharge_c * evidence.system.battery_kwh * battery.discharge_efficiency
-    if lacking_kw > 0.9 * most_kw:
-        if evidence.system.accepts_downtime:  # The prediction has this shortfall too.
-            return why_it_ran_low(evidence)
+    soc_pct = evidence.scenario.best("min_true_soc_pct", "true_soc_pct", "soc_pct")[step]
+    too_high = soc_pct > causes.first_disconnect_pct(evidence) + evidence.limits.disconnect_pct
+    # Where downtime is accepted, the first of it tells nothing.
+    if evidence.system.accepts_downtime or not too_high:
+        return causes.why_it_ran_low(evidence)
+    overloaded, lacking_kw, most_kw = causes.overloaded(evidence)
+    if overloaded[step]:
         return (
-            f"The load needs {lacking_kw:.2f} kW from a battery whose discharge limit gives about "
-            f"{most_kw:.2f} kW. Size it with a larger battery."
+            f"The load needs {lacking_kw[step]:.2f} kW from a battery whose discharge limit gives "
+            f"about {most_kw:.2f} kW. Size it with a larger battery."
         )
-    return soc_fault(evidence) or (
-        f"Early disconnect: the load dropped at {soc_pct:.1f} %, well above the floor. Check the "
-        "disconnect threshold."
-    )
+    return causes.soc_fault(evidence) or causes.early_disconnect(soc_pct)
 
 
 _NEEDS = Signals(

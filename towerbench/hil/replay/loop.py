@@ -172,8 +172,8 @@ class ReplayLoop:
         else:
             celsius = metered.meter_temperature_c
             celsius = REFERENCE_TEMPERATURE_C if isnan(celsius) else celsius
-            mean_a = 3600 * metered.charge_ah / metered.elapsed_s
-            self._gauge.count(mean_a, metered.elapsed_s, celsius)
+            for current_a, seconds in self.rig.currents(metered):
+                self._gauge.count(current_a, seconds, celsius)
         return self._gauge.soc_pct
 
 

@@ -105,6 +105,13 @@ class Rig(ABC):
         A poll of the device that fails is a reading with an error, and counts as a missing sample.
         """
 
+    def currents(self, metered: Metered) -> list[tuple[float, float]]:
+        """The last step as spans of a steady current, each in amperes and seconds.
+
+        Peukert's law needs each discharge's own rate, which a step's mean may hide.
+        """
+        return [(3600 * metered.charge_ah / metered.elapsed_s, metered.elapsed_s)]
+
     def predicted_soc_pct(self) -> Floats | None:
         """The SoC to expect at the start and after each hour, if not that of the design.
 

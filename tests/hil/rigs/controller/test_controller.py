@@ -11,7 +11,7 @@ import pytest
 
 from tests.support.command import run_json
 from tests.support.controller import build_controller
-from tests.support.designs import quick_design
+from tests.support.designs import DIESEL, quick_design
 from tests.support.needs import ROOT, program
 from tests.support.power_bench import setup_of
 from towerbench.base.errors import BenchError, InputError
@@ -55,6 +55,13 @@ def replayed(design, folder, bench_name):
 def test_the_c_controller_passes_every_check(built, bench_name, battery):
     result = replayed(quick_design(battery, days=15), built, bench_name)
     assert [check.passed for check in result.checks] == [True] * 6, result
+
+
+def test_the_c_controller_runs_a_site_with_a_grid_and_a_generator(built):
+    site = DIESEL | {"pv_kw": 1, "wind_kw": 0, "grid_kw": 2, "grid_reserve_pct": 50}
+    result = replayed(quick_design("lfp", days=4, battery_kwh=8, **site), built, "bench.toml")
+    passed = {check.name for check in result.checks if check.passed}
+    assert result.verdict == "pass" and {"backup levels", "fuel", "grid energy"} <= passed, result
 
 
 def test_the_build_with_the_disconnect_bug_fails(built, tmp_path):

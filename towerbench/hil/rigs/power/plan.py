@@ -6,23 +6,33 @@ rate limits are applied here. Nor is the site's cold, in which a battery holds l
 is held for longer, until the bench battery has moved by the same share.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import exp, isfinite
+from typing import NamedTuple
 
 import numpy as np
 
 from towerbench.base.arrays import Floats
 from towerbench.base.errors import InputError
+from towerbench.emulator.conditions import Conditions
+from towerbench.emulator.generator import NEGLIGIBLE
+from towerbench.emulator.switchgear import Tally
 from towerbench.hil.rigs.power.envelope import CurrentLimit, Envelope
 from towerbench.hil.rigs.power.settings import PowerSettings
+from towerbench.hil.rigs.power.site import BenchSite
 from towerbench.hil.rigs.rig import Setup
+from towerbench.hil.totals import SUMMED_COLUMNS, RunningTotals
 from towerbench.sim.battery import Battery
 from towerbench.sim.battery_laws import cold_derating, peukert_factor, taper_time_h
-from towerbench.sim.sources.backup import backup_runs
 from towerbench.sim.system import System
 
 # Speed alone may take the predicted SoC this near the floor, and no nearer.
 _FLOOR_ROOM_PCT = 1.5
+# Where the design has downtime even in real time, speed may make it this many times as long.
+_MORE_DOWNTIME = 1.05
+# The time at which a level is reached is found to within this.
+_TIME_STEP_H = 1e-5
 
 
 @dataclass(frozen=True)
@@ -64,52 +74,70 @@ class Scaling:
         at_site = cold_derating(site_c, battery.cold_loss_pct_per_k)
         return BenchStep(speed, real_time_a * speed, limit, hold_factor=in_room / at_site)
 
-    def backup_runs(self, running: bool, soc_pct: float) -> bool:
-        system = self.system
-        return backup_runs(running, soc_pct, system.backup_start_pct, system.backup_stop_pct)
+
+class PlannedStep(NamedTuple):
+    """A part of an hour in which nothing switches, and what the bench does in it."""
+
+    hour: int
+    hours: float
+    step: BenchStep
 
 
 @dataclass(frozen=True)
 class PowerPlan:
-    """What the bench will do in each hour of a scenario, and the SoC that should follow.
+    """What the bench will do in each hour of a scenario, and the SoC and totals that should follow.
 
-    `soc_pct` is predicted at the actual C-rate: the start, then the end of each hour.
+    `soc_pct` is predicted at the actual C-rate: the start, then the end of each hour. Its extremes
+    count those within an hour.
     """
 
     scaling: Scaling
     asked_speed: float
-    steps: tuple[BenchStep, ...]
+    parts: tuple[PlannedStep, ...]
     soc_pct: Floats
+    lowest_pct: float
+    highest_pct: float
+    totals: RunningTotals
+
+    @property
+    def steps(self) -> list[BenchStep]:
+        return [part.step for part in self.parts]
 
     @property
     def duration_s(self) -> float:
-        return sum(step.wall_s(3600) for step in self.steps)
+        return sum(part.step.wall_s(3600 * part.hours) for part in self.parts)
 
 
 def make_plan(setup: Setup, settings: PowerSettings, envelope: Envelope) -> PowerPlan:
     """Plan the fastest run up to the speed asked for, or refuse one that does not fit."""
-    system, scenario = setup.system, setup.scenario
+    system = setup.system
     speed = 1.0 if setup.speed is None else setup.speed
     if not settings.min_speed <= speed < float("inf"):
         raise InputError(
             f"--speed {speed:g} must be a number from min_speed = {settings.min_speed:g} up"
         )
-    net_kw = system.pv_kw * scenario.pv_pu + system.wind_kw * scenario.wind_pu - scenario.load_kw
-    site_c = scenario.temperature_c
+    hours = list(setup.hours())
 
     def planned(max_speed: float) -> PowerPlan:
-        return _predict(Scaling(system, settings, envelope, max_speed), net_kw, site_c, speed)
+        return _predict(Scaling(system, settings, envelope, max_speed), hours, speed)
 
     # At a higher C-rate a battery holds less (Peukert's law) and fills worse. That must not fail a
     # design that is sound, so bisect for the highest speed that keeps it off the floor.
     plan, slowest = planned(speed), planned(min(1.0, speed))
-    needed_pct = min(system.floor_pct + _FLOOR_ROOM_PCT, slowest.soc_pct.min() - 0.1)
-    if plan.soc_pct.min() < needed_pct:
+    needed_pct = min(system.first_disconnect_pct + _FLOOR_ROOM_PCT, slowest.lowest_pct - 0.1)
+    most_down_h = slowest.totals["downtime_h"][-1] * _MORE_DOWNTIME
+
+    def unhurried(trial: PowerPlan) -> bool:
+        return bool(
+            trial.lowest_pct >= needed_pct and trial.totals["downtime_h"][-1] <= most_down_h
+        )
+
+    if not unhurried(plan):
         low, high, plan = min(1.0, speed), speed, slowest
         while high > low * 1.02:
             middle = (low * high) ** 0.5
             trial = planned(middle)
-            if trial.soc_pct.min() >= needed_pct:
+            if unhurried(trial):
                 low, plan = middle, trial
             else:
                 high = middle
@@ -117,17 +145,55 @@ def make_plan(setup: Setup, settings: PowerSettings, envelope: Envelope) -> Powe
     return plan
 
 
-def _predict(scaling: Scaling, net_kw: Floats, site_c: Floats, asked_speed: float) -> PowerPlan:
-    """Scale each hour, and follow the SoC, on which the backup depends."""
-    system, settings = scaling.system, scaling.settings
-    steps, soc, running = [], [system.start_soc_pct / 100], False
-    for hour_kw, hour_c in zip(net_kw.tolist(), site_c.tolist(), strict=True):
-        running = scaling.backup_runs(running, soc[-1] * 100)
-        step = scaling.step(hour_kw + system.backup_kw * running, hour_c)
-        steps.append(step)
-        rate_c, hours = step.current_a / settings.battery.capacity_ah, step.wall_s(3600) / 3600
-        soc.append(_soc_after(system.battery, soc[-1], rate_c, hours, settings.ambient_c))
-    return PowerPlan(scaling, asked_speed, tuple(steps), np.array(soc) * 100)
+def _predict(scaling: Scaling, hours: Sequence[Conditions], asked_speed: float) -> PowerPlan:
+    """Scale each hour, in parts that end where the SoC or a timer switches something."""
+    site, soc_pct = BenchSite(scaling.system), scaling.system.start_soc_pct
+    parts, turns_pct, hourly_pct, tallies = [], [soc_pct], [soc_pct], [Tally()]
+    for hour, conditions in enumerate(hours):
+        left_h = 1.0
+        while left_h > NEGLIGIBLE:
+            step = scaling.step(site.switch(conditions, soc_pct), conditions.temperature_c)
+            longest_h = min(left_h, site.timer_h)
+            span_h, after_pct, accepted = _follow(scaling, step, soc_pct, longest_h, site.level_pct)
+            site.meter(span_h, accepted)
+            parts.append(PlannedStep(hour, span_h, step))
+            turns_pct.append(soc_pct := after_pct)
+            left_h -= span_h
+        hourly_pct.append(soc_pct)
+        tallies.append(site.take_tally())
+    totals = {name: np.cumsum([getattr(t, name) for t in tallies]) for name in SUMMED_COLUMNS}
+    extremes_pct = min(turns_pct), max(turns_pct)
+    return PowerPlan(
+        scaling, asked_speed, tuple(parts), np.array(hourly_pct), *extremes_pct, totals
+    )
+
+
+def _follow(
+    scaling: Scaling, step: BenchStep, soc_pct: float, hours: float, level_pct: float
+) -> tuple[float, float, float]:
+    """Hold a step for these hours of the scenario, or until the SoC reaches a level.
+
+    Return the hours, the SoC then, and the share of the charge on offer that was accepted.
+    """
+    battery, settings = scaling.system.battery, scaling.settings
+    rate_c = step.current_a / settings.battery.capacity_ah
+
+    def after_pct(span_h: float) -> float:
+        held_h = step.wall_s(span_h)
+        return 100 * _soc_after(battery, soc_pct / 100, rate_c, held_h, settings.ambient_c)
+
+    def reaches(span_h: float) -> bool:
+        return isfinite(level_pct) and (after_pct(span_h) - level_pct) * rate_c >= 0
+
+    if reaches(hours):
+        short_h = 0.0
+        while hours - short_h > _TIME_STEP_H:
+            middle_h = (short_h + hours) / 2
+            short_h, hours = (short_h, middle_h) if reaches(middle_h) else (middle_h, hours)
+    in_room = cold_derating(settings.ambient_c, battery.cold_loss_pct_per_k)
+    offered_pct = 1e4 * rate_c * step.wall_s(hours) / (battery.usable_capacity_pct * in_room)
+    ended_pct = after_pct(hours)
+    return hours, ended_pct, (ended_pct - soc_pct) / offered_pct if rate_c > 0 else 1.0
 
 
 def _soc_after(battery: Battery, soc: float, rate_c: float, hours: float, room_c: float) -> float:
@@ -150,7 +216,7 @@ def _soc_after(battery: Battery, soc: float, rate_c: float, hours: float, room_c
 def _check_fits(plan: PowerPlan) -> None:
     """Refuse a plan that needs more current than the bench has, or that would reach a trip."""
     settings = plan.scaling.settings
-    index, step = min(enumerate(plan.steps), key=lambda item: item[1].speed)
+    index, _, step = min(plan.parts, key=lambda part: part.step.speed)
     if step.speed < settings.min_speed * (1 - 1e-9):
         needed_a = abs(step.current_a) * settings.min_speed / step.speed
         raise InputError(
@@ -161,7 +227,7 @@ def _check_fits(plan: PowerPlan) -> None:
             remedy="Use a smaller battery or a larger instrument, or run slower than real time "
             f"with min_speed = {np.floor(step.speed * 100) / 100:g} under [power].",
         )
-    lowest_pct, highest_pct = plan.soc_pct.min(), plan.soc_pct.max()
+    lowest_pct, highest_pct = plan.lowest_pct, plan.highest_pct
     trips = settings.trips
     if lowest_pct <= trips.min_soc_pct or highest_pct > trips.max_soc_pct + 1e-6:
         raise InputError(

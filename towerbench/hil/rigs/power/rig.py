@@ -17,16 +17,22 @@ from towerbench.hil.rigs.power import wording
 from towerbench.hil.rigs.power.bench import BenchReading, PowerBench
 from towerbench.hil.rigs.power.envelope import envelope_of
 from towerbench.hil.rigs.power.nameplate import bench_nameplate
-from towerbench.hil.rigs.power.plan import make_plan
+from towerbench.hil.rigs.power.plan import BenchStep, make_plan
 from towerbench.hil.rigs.power.settings import PowerSettings
+from towerbench.hil.rigs.power.site import BenchSite
 from towerbench.hil.rigs.rig import Rig, Setup
 from towerbench.hil.samples import DEVICE_COLUMNS
+from towerbench.hil.totals import RunningTotals
 
 log = logging.getLogger(__name__)
 
 _REHEARSAL_POLL_S = 120.0
 _NEAR_START_PCT = 0.5
 _FULL_PCT = 100.0
+_SHORTEST_PART_S = 1e-6
+
+# A poll, and the seconds since the one before.
+_TimedPoll = tuple[BenchReading, float]
 
 
 class PowerRig(Rig):
@@ -68,8 +74,11 @@ class PowerRig(Rig):
         self._pacer = Pacer(self._clock, settings.poll_s)
         self._stack = ExitStack()
         self._bench: PowerBench | None = None
-        self._backup_on = False
+        self._site, self._soc_pct = BenchSite(setup.system), setup.system.start_soc_pct
+        # The slowest step has the highest current, and so moves the SoC furthest between polls.
+        self.control_s = self._poll_s * min(step.speed for step in self.plan.steps)
         self._metered_s = 0.0
+        self._currents: list[tuple[float, float]] = []
 
     def _check_plant(self) -> None:
         plant = self._setup.plant
@@ -85,6 +94,9 @@ class PowerRig(Rig):
 
     def predicted_soc_pct(self) -> Floats:
         return self.plan.soc_pct
+
+    def predicted_totals(self) -> RunningTotals:
+        return self.plan.totals
 
     def notes(self) -> list[str]:
         notes = wording.caveats(self.plan)
@@ -171,43 +183,87 @@ class PowerRig(Rig):
 
     def step(self, conditions: Conditions) -> tuple[Reading, Metered]:
         assert self._bench is not None
-        bench, system = self._bench, self._setup.system
-        current_a, wall_s = self._scale(conditions, bench.latest.reading.soc_pct)
-        bench.drive(self._unless_full(current_a, bench.latest))
-        polls: list[tuple[BenchReading, float]] = []
-        for _ in self._pacer.ticks(wall_s, self._poll_s, bench.sleep):
-            poll, now_s = bench.poll(), self._clock.now_s()
-            polls.append((poll, now_s - self._metered_s))
-            self._metered_s = now_s
-            bench.drive(self._unless_full(current_a, poll))
-        elapsed_s = sum(seconds for _, seconds in polls)
-        shed_s = sum(seconds for poll, seconds in polls if not poll.load_served)
+        bench, system, site = self._bench, self._setup.system, self._site
+        polls: list[_TimedPoll] = []
+        self._currents = []
+        left_s = conditions.duration_s
+        # The scenario's time in which the real disconnect was open, and the site did not know.
+        unserved_s = 0.0
+        while not polls or left_s > _SHORTEST_PART_S:
+            step = self._scale(conditions)
+            part, span_s = self._hold(conditions, step, min(left_s, 3600 * site.timer_h))
+            wall_s = sum(seconds for _, seconds in part)
+            if wall_s:
+                self._currents.append((3600 * _charge_ah(part) / wall_s, wall_s))
+            offered_ah = step.current_a * wall_s / 3600
+            accepted = _charge_ah(part) / offered_ah if offered_ah > 0 else 1.0
+            site.meter(span_s / 3600, min(max(accepted, 0.0), 1.0))
+            if site.load_on:
+                off_s = sum(seconds for poll, seconds in part if not poll.load_served)
+                unserved_s += span_s * off_s / (wall_s or 1)
+            polls, left_s = polls + part, left_s - span_s
+        tally, unserved_h = site.take_tally(), unserved_s / 3600
         bench_kwh = sum(p.voltage_v * p.current_a * seconds for p, seconds in polls) / 3.6e6
+        hours = conditions.duration_s / 3600
         return bench.latest.reading, _metered(bench.latest)._replace(
-            elapsed_s=elapsed_s,
-            charge_ah=sum(poll.current_a * seconds for poll, seconds in polls) / 3600,
+            elapsed_s=sum(seconds for _, seconds in polls),
+            charge_ah=_charge_ah(polls),
             battery_kwh=bench_kwh * system.battery_kwh / self.pack.kwh,
-            shed_kwh=conditions.load_kw * conditions.duration_s / 3600 * shed_s / (elapsed_s or 1),
             max_voltage_v=max(poll.voltage_v for poll, _ in polls),
+            shed_kwh=min(
+                tally.shed_kwh + conditions.load_kw * unserved_h, conditions.load_kw * hours
+            ),
+            downtime_h=min(tally.downtime_h + unserved_h, hours),
+            critical_downtime_h=min(tally.critical_downtime_h + unserved_h, hours),
+            backup_kwh=tally.backup_kwh,
+            backup_h=tally.backup_h,
+            backup_starts=tally.backup_starts,
+            grid_kwh=tally.grid_kwh,
         )
 
-    def _scale(self, conditions: Conditions, soc_pct: float | None) -> tuple[float, float]:
-        """The battery's current for one step, and how long to hold it."""
-        scaling = self.plan.scaling
-        net_kw = conditions.pv_kw + conditions.wind_kw - conditions.load_kw
+    def currents(self, metered: Metered) -> list[tuple[float, float]]:
+        return self._currents
+
+    def _hold(
+        self, conditions: Conditions, step: BenchStep, span_s: float
+    ) -> tuple[list[_TimedPoll], float]:
+        """Drive a step for so much of the scenario's time, or until a poll makes the site switch.
+
+        Return the polls, and the scenario's time that passed.
+        """
+        assert self._bench is not None
+        bench, polls, wall_s = self._bench, [], step.wall_s(span_s)
+        bench.drive(self._unless_full(step.current_a, bench.latest))
+        for _ in self._pacer.ticks(wall_s, self._poll_s, bench.sleep):
+            before, poll, now_s = bench.latest, bench.poll(), self._clock.now_s()
+            polls.append((poll, now_s - self._metered_s))
+            self._metered_s = now_s
+            soc_pct, moved = poll.reading.soc_pct, poll.load_served != before.load_served
+            if not conditions.protection_test and self._site.switches_at(soc_pct, moved):
+                return polls, span_s * (1 - self._pacer.cut_short() / (wall_s or 1))
+            bench.drive(self._unless_full(step.current_a, poll))
+        return polls, span_s
+
+    def _scale(self, conditions: Conditions) -> BenchStep:
+        """Switch the site by the latest poll, and scale the power that is left for the battery."""
+        assert self._bench is not None
+        latest, scaling = self._bench.latest, self.plan.scaling
+        if latest.reading.soc_pct is not None:
+            self._soc_pct = latest.reading.soc_pct
+        net_kw = self._site.switch(conditions, self._soc_pct, latest.load_served)
         if conditions.protection_test:
             step = replace(scaling, max_speed=1.0).step(net_kw, self._settings.ambient_c)
-            return step.current_a, conditions.duration_s
-        if soc_pct is not None:
-            self._backup_on = scaling.backup_runs(self._backup_on, soc_pct)
-        net_kw += scaling.system.backup_kw * self._backup_on
-        step = scaling.step(net_kw, conditions.temperature_c)
-        return step.current_a, step.wall_s(conditions.duration_s)
+            return replace(step, speed=1.0)  # A current that a limit cuts is not held for longer.
+        return scaling.step(net_kw, conditions.temperature_c)
 
     def _unless_full(self, current_a: float, poll: BenchReading) -> float:
         """A bare supply has no float stage, and must not hold a full battery at charge voltage."""
         bare = self._settings.supply.feeds == "battery"
         return min(current_a, 0) if bare and (poll.reading.soc_pct or 0) >= _FULL_PCT else current_a
+
+
+def _charge_ah(polls: list[_TimedPoll]) -> float:
+    return sum(poll.current_a * seconds for poll, seconds in polls) / 3600
 
 
 def _metered(poll: BenchReading) -> Metered:

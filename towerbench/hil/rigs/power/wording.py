@@ -10,6 +10,7 @@ from towerbench.base.pacing import duration_text
 from towerbench.devices.instruments.profile import PointName
 from towerbench.hil.rigs.power.plan import PowerPlan
 from towerbench.hil.rigs.power.settings import InstrumentSettings, PowerSettings
+from towerbench.sim.system import System
 
 _REHEARSAL = (
     "This was a rehearsal: the instruments, the battery and the clock were emulated. It shows "
@@ -29,10 +30,10 @@ def caveats(plan: PowerPlan) -> list[str]:
     """What a pass does and does not show."""
     settings, usable_pct = plan.scaling.settings, plan.scaling.system.battery.usable_capacity_pct
     if settings.emulate:
-        return [_REHEARSAL, _NOT_SHOWN]
+        return [_REHEARSAL, _NOT_SHOWN, *_worked_out(plan.scaling.system)]
     also = "too" if settings.protection_test else "only with protection_test = true"
     proves = f"A scaled run proves the SoC trace and the cycle counts, and the protection {also}."
-    notes = [proves, _NOT_SHOWN, _TRUE_SOC_UNKNOWN]
+    notes = [proves, _NOT_SHOWN, _TRUE_SOC_UNKNOWN, *_worked_out(plan.scaling.system)]
     if usable_pct < 100:
         notes.append(
             f"The design counts on {usable_pct:g} % of the nameplate capacity. The bench does not "
@@ -41,11 +42,26 @@ def caveats(plan: PowerPlan) -> list[str]:
     return notes
 
 
+def _worked_out(system: System) -> list[str]:
+    notes = []
+    if system.backup_kw or system.grid_kw:
+        notes.append(
+            "Only the battery's net current flows on the bench. Fuel, run hours and grid energy "
+            "are worked out from the polled SoC and the charge that it accepted, not metered."
+        )
+    if system.accepts_downtime:
+        notes.append(
+            "The bench itself drops the load at the design's levels, so downtime is worked out "
+            "too. Only the protection test shows that a real disconnect works."
+        )
+    return notes
+
+
 def describe(plan: PowerPlan) -> list[tuple[str, str]]:
     """The plan as labels and texts."""
     settings, envelope, system = plan.scaling.settings, plan.scaling.envelope, plan.scaling.system
     battery, currents = settings.battery, [step.current_a for step in plan.steps]
-    design_s = len(plan.steps) * 3600
+    design_s = (len(plan.soc_pct) - 1) * 3600
     feeding = f"{settings.supply_v:g} V into the {settings.supply.feeds}"
     texts = {
         "Rig": "power bench (rehearsal: all emulated)" if settings.emulate else "power bench",
@@ -60,7 +76,7 @@ def describe(plan: PowerPlan) -> list[tuple[str, str]]:
         "Current": f"charge up to {max(0, *currents):.2f} A of {envelope.charge.current_a:.2f} A "
         f"allowed, discharge up to {abs(min(0, *currents)):.2f} A of "
         f"{envelope.discharge.current_a:.2f} A",
-        "Predicted SoC": f"from {plan.soc_pct[0]:.1f} % down to {plan.soc_pct.min():.1f} %, at the "
+        "Predicted SoC": f"from {plan.soc_pct[0]:.1f} % down to {plan.lowest_pct:.1f} %, at the "
         f"actual C-rates and with {system.battery.usable_capacity_pct:g} % of the nameplate "
         "capacity",
         "Trips": _trips(settings),

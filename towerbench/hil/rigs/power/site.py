@@ -1,0 +1,82 @@
+"""The site that the power bench stands for: it works out the net power that the battery gets.
+
+The plan gives it the predicted SoC and the run the polled one, so both switch by the same rules.
+"""
+
+from math import inf, isfinite
+
+from towerbench.emulator.conditions import Conditions
+from towerbench.emulator.controller import Controller, Setpoints
+from towerbench.emulator.switchgear import FASTEST_C, Switchgear, Tally
+from towerbench.sim.system import RECONNECT_ABOVE_PCT, System
+
+# The reserve is held within this, which is wider than a register's step and a poll's overshoot.
+_RESERVE_BAND_PCT = 2.0
+
+
+class BenchSite:
+    """A design's sources, load and switching, at the design's scale and with no battery."""
+
+    def __init__(self, system: System) -> None:
+        battery, kwh = system.battery, system.battery_kwh
+        self._room_kw = min(battery.max_charge_c, FASTEST_C) * kwh / battery.charge_efficiency
+        self._most_kw = min(battery.max_discharge_c, FASTEST_C) * kwh * battery.discharge_efficiency
+        self._switchgear = Switchgear(system, self._most_kw, _RESERVE_BAND_PCT)
+        # A design that was sized in whole hours, with its load always on, is played that way.
+        self._event_driven = system.drops_load
+        setpoints = Setpoints(
+            # The bench's envelope limits the charge.
+            max_charge_a=inf,
+            absorption_v=inf,
+            float_v=inf,
+            disconnect_pct=system.floor_pct if system.drops_load else -inf,
+            reconnect_pct=min(system.floor_pct + RECONNECT_ABOVE_PCT, (system.floor_pct + 100) / 2),
+            backup_start_pct=system.backup_start_pct if system.backup_kw else -inf,
+            backup_stop_pct=system.backup_stop_pct if system.backup_kw else -inf,
+        )
+        self._controller = Controller(setpoints)
+        self._net_kw = 0.0
+        # The SoC at which it next switches, which is infinite if there is none.
+        self.level_pct = inf
+        self.load_on = True
+
+    def switch(self, conditions: Conditions, soc_pct: float, load_connected: bool = True) -> float:
+        """Return the kW for the battery. `load_connected` is the state of a real disconnect."""
+        commands = self._controller.decide(soc_pct, full=False)
+        # The protection test is of the real disconnect alone, so the load is never dropped for it.
+        always_on = conditions.protection_test or not self._event_driven
+        self.load_on = always_on or (commands.load_on and load_connected)
+        self._net_kw = self._switchgear.switch(
+            conditions, soc_pct, self.load_on, commands.backup_on, self._room_kw
+        )
+        self.level_pct = self._next_level_pct(soc_pct)
+        return self._net_kw
+
+    def switches_at(self, soc_pct: float | None, disconnect_moved: bool) -> bool:
+        """Whether a poll within the hour is cause to `switch` again."""
+        if disconnect_moved and self._event_driven:
+            return True
+        if soc_pct is None or not isfinite(self.level_pct):
+            return False
+        return (soc_pct - self.level_pct) * self._net_kw >= 0
+
+    def _next_level_pct(self, soc_pct: float) -> float:
+        rising = self._net_kw > 0
+        if not (self._event_driven and self._net_kw):
+            return inf
+        own_pct = self._switchgear.next_level_pct(soc_pct, rising)
+        return (min if rising else max)(own_pct, self._controller.next_level_pct(rising))
+
+    @property
+    def timer_h(self) -> float:
+        """The time until it may switch whatever the SoC does."""
+        return self._switchgear.timer_h
+
+    def meter(self, hours: float, accepted: float) -> None:
+        """Let time pass, in which a charging battery took this share of what it was offered."""
+        net_kw = self._net_kw
+        taken_kw = accepted * min(net_kw, self._room_kw) if net_kw > 0 else net_kw
+        self._switchgear.meter(hours, max(taken_kw, -self._most_kw) * hours)
+
+    def take_tally(self) -> Tally:
+        return self._switchgear.take_tally()
