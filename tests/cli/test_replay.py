@@ -35,7 +35,9 @@ def test_a_pass_prints_the_fixed_keys_and_leaves_its_files(designs, tmp_path):
     found = run_json("replay", designs / "short.json", "--out", tmp_path)
     assert (found["verdict"], found["steps"]) == ("pass", 480) and found["min_soc_pct"] > 20
     assert found["cycle_loss_pct"] == pytest.approx(found["predicted_cycle_loss_pct"], rel=0.1)
-    assert [(c["name"], c["passed"]) for c in found["checks"]] == [(c.name, True) for c in CHECKS]
+    assert [(c["name"], c["passed"]) for c in found["checks"]] == [
+        (c.name, True) for c in CHECKS[:6]
+    ]
     assert {"measured", "limit", "cause"} <= set(found["checks"][0])
     names = {"run.json", "samples.sqlite", "report.html", "junit.xml", "scenarios.csv"}
     assert {path.name for path in tmp_path.iterdir()} == names

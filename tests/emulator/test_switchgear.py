@@ -53,6 +53,11 @@ def test_the_generator_stands_down_for_the_grid():
     assert_metered(plant.advance(NIGHT), backup_h=0, grid_kwh=2.5, true_soc_pct=50)
 
 
+def test_a_grid_of_the_loads_own_size_carries_it():
+    plant = plant_of(backup_kw=3, grid_kw=1.1, start_soc_pct=30)
+    assert plant.advance(Conditions(load_kw=float(np.float32(1.1)))).backup_h == 0
+
+
 def test_with_no_command_it_runs_only_for_an_overload():
     silent, heavy = Commands(inf, 55), Conditions(load_kw=11, duration_s=360)
     assert plant_of(backup_kw=8, start_soc_pct=30).advance(NIGHT, silent).backup_h == 0

@@ -13,6 +13,8 @@ from towerbench.sim.system import RECONNECT_ABOVE_PCT, System
 
 # No battery fills or empties in under a minute. It bounds one that states no limit.
 FASTEST_C = 60.0
+# A stored load can pass a grid limit of its own size by this share, which must start nothing.
+_SINGLE_PRECISION = 1e-6
 
 
 @dataclass(slots=True)
@@ -65,8 +67,10 @@ class Switchgear:
         elif system.backup_kw:
             # A load that is off comes back only if the battery is charged, whatever the strategy.
             charging = system.backup_control == "cycle-charging" or not (load_on and self._rest_on)
+            lack_kw = -net_kw - grid_kw
+            lack_kw = lack_kw if lack_kw > _SINGLE_PRECISION * self.demand_kw else 0.0
             self._backup_kw = self.generator.output_kw(
-                backup_on, soc_pct, -net_kw - grid_kw, charging=charging, grid_up=grid_kw > 0
+                backup_on, soc_pct, lack_kw, charging=charging, grid_up=grid_kw > 0
             )
             net_kw += self._backup_kw
         if system.grid_kw:

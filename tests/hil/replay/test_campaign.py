@@ -142,7 +142,7 @@ def test_a_design_with_no_battery_is_refused_with_a_remedy(design):
 @pytest.mark.parametrize("meets_it", [True, False])
 def test_a_design_sized_by_availability_is_cautioned_only_if_it_misses_it(meets_it):
     design = quick_design(
-        days=5, pv_kw=0, battery_kwh=5, drops_load=True, accepts_downtime=meets_it
+        days=5, pv_kw=0, wind_kw=0, battery_kwh=5, drops_load=True, accepts_downtime=meets_it
     )
     risk = Risk(estimate_pct=90, low_pct=80, high_pct=100, judged_on_years=6)
     judged = design.recommended.model_copy(update={"risk": risk, "holds_floor": meets_it})

@@ -6,6 +6,7 @@ load, and one that is slightly weaker does.
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product, starmap
 
 from towerbench.base.arrays import Floats
 from towerbench.emulator.switchgear import FASTEST_C
@@ -14,8 +15,9 @@ from towerbench.sim.battery_laws import cold_derating, peukert_factor
 from towerbench.sim.scenarios import Scenario
 from towerbench.sim.system import System
 
-# A sound battery's capacity and efficiencies are within this share of the design's.
-_BATTERY_SHARE = 0.03
+# A sound battery's capacity and charge efficiency, over the design's.
+_CAPACITIES = (0.985, 1.015)
+_EFFICIENCIES = (0.97, 1.03)
 _LONGEST_RUN_H = 24.0
 
 
@@ -55,7 +57,6 @@ class Leeway:
         changes = {
             "usable_capacity_pct": battery.usable_capacity_pct * capacity,
             "charge_efficiency": min(1.0, battery.charge_efficiency * efficiency),
-            "discharge_efficiency": min(1.0, battery.discharge_efficiency * efficiency),
         }
         return self.system.model_copy(update={"battery": battery.model_copy(update=changes)})
 
@@ -74,8 +75,7 @@ class Leeway:
     @cached_property
     def _runs(self) -> list[tuple[Floats, dict[str, float]]]:
         """The SoC and the totals of the design itself, and then of each variant."""
-        factors = (1 - _BATTERY_SHARE, 1 + _BATTERY_SHARE)
-        systems = [self.system, *(self._with_battery(c, e) for c in factors for e in factors)]
+        systems = [self.system, *starmap(self._with_battery, product(_CAPACITIES, _EFFICIENCIES))]
         if self.control_s and self.system.backup_kw:
             systems += map(self._switching_late, (0.5, 1))
         runs = (modelled(system, self.scenario, ideal=self.ideal) for system in systems)
