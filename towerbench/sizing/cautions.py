@@ -115,6 +115,12 @@ def _about_the_requirement(
             "at all, even while the backup awaits repair. Give the availability that the site owes "
             "for a design that may cost far less."
         )
+    levels_pct = {design.backup_start_pct, design.grid_reserve_pct}
+    if (site.load.shed_pct or site.floor_pct) in levels_pct:
+        yield (
+            "The backup's start or the grid's reserve is at the very SoC at which the load drops. "
+            "A real controller would drop it first, so set that level a few points higher."
+        )
     if min_soc_pct < 0:
         yield "The battery runs flat. The model never drops the load, so it overstates the wear."
     if method == "paper" and design.holds_floor and min_soc_pct < site.floor_pct:

@@ -31,7 +31,7 @@ def test_the_cost_never_falls_when_a_price_rises_or_a_limit_tightens(place, key)
 
 
 def test_it_finds_the_farther_valley_of_battery_size():
-    """With these levels a battery that lasts the night pays, and one a little too small does not."""
+    """With these levels a battery that lasts the night pays, and a slightly smaller does not."""
     levels = {"control": "cycle-charging", "start_pct": 35, "stop_pct": 60, "min_run_h": 0}
     battery = {"cost_per_kwh": 250, "unit_kwh": 4.8, "max_kwh": 96}
     pv = {"installed_kw": 14, "max_kw": 14}
