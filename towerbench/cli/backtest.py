@@ -45,7 +45,7 @@ def command(
         print_json(result)
     else:
         say()
-        show_rows([report.row(run) for run in result.runs])
+        show_rows(report.rows(site, result))
         say(f"\n{report.headline(site, result)}", style="bold")
         for sentence in report.findings(site, result):
             say(sentence)

@@ -174,10 +174,31 @@ def _size_one(path: Path, out: Path, options: "SizeOptions", as_json: bool) -> N
 
 
 def show_design(design: "DesignFile") -> None:
-    from towerbench.reports.sizing_words import comparison, findings, headline
+    """Print the report's answer and its main tables."""
+    from towerbench.reports import sizing_tables, sizing_words
+    from towerbench.reports.sizing_controller import instructions
+    from towerbench.reports.sizing_proposal import Proposal
+    from towerbench.reports.sizing_requirement import conditions
 
-    show_table(*comparison(design))
+    proposal = Proposal(design)
+    say(sizing_words.headline(design), style="bold")
+    for line in sizing_words.purchases(proposal):
+        say(f"  {line}")
     say()
-    say(headline(design), style="bold")
-    for sentence in findings(design):
+    for label, value, note in sizing_words.key_figures(proposal):
+        say(f"{label + ':':<16}{value}" + f" ({note})" * bool(note))
+    say()
+    for condition in conditions(proposal, proposal.design):
+        say(f"{'Met' if condition.met else 'Not met'}: {condition.sentence}")
+    for sentence in sizing_words.findings(proposal):
         say(sentence)
+    for table_of in (sizing_tables.against_baseline, sizing_tables.nines, sizing_tables.batteries):
+        if table := table_of(proposal):
+            say(f"\n{table.title}", style="bold")
+            show_table(*table.as_text())
+            if table.caption:
+                say(table.caption)
+    if steps := instructions(proposal):
+        say("\nHow to set the controller", style="bold")
+        for step in steps:
+            say(f"  {step}")

@@ -3,6 +3,7 @@
 import html
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from itertools import pairwise
 from typing import Any, Literal
 
@@ -28,10 +29,21 @@ class Series:
     name: str
     x: ArrayLike
     y: ArrayLike
-    kind: Literal["line", "points", "marked line", "bars", "band", "star"] = "line"
+    kind: Literal[
+        "line",
+        "points",
+        "marked line",
+        "bars",
+        "band",
+        "star",
+        "stacked bars",
+        "stacked steps",
+        "dark line",
+    ] = "line"
     y_high: ArrayLike | None = None
     # Series with the same style look alike. By default each has its own.
     style: int | None = None
+    hollow: bool = False  # Stacked bars that are only hatched.
 
 
 @dataclass(frozen=True)
@@ -40,6 +52,15 @@ class ReferenceLine:
 
     at: float
     label: str
+    below: bool = False  # Put the label under the line, where the series stay above it.
+
+
+@dataclass(frozen=True)
+class Shading:
+    """Spans of time that are shaded behind a chart, under one name in its legend."""
+
+    name: str
+    spans: Sequence[tuple[datetime, datetime]]
 
 
 @dataclass(frozen=True)
@@ -57,6 +78,9 @@ class Chart:
     from_zero: bool = False
     # A d3 format for the x axis: "%b" or "%d %b" hides a scenario's made-up year.
     x_format: str | None = None
+    shading: Shading | None = None
+    # Its series and y axis go under this chart's, on the same x axis.
+    lower_panel: "Chart | None" = None
 
     def figure(self) -> dict[str, Any]:
         """Return the chart as Plotly's figure JSON."""
@@ -69,7 +93,7 @@ class Chart:
         y_axis = _axis(self.y_label) | {"rangemode": "tozero" if self.from_zero else "normal"}
         if self.y_range:
             y_axis["range"] = list(self.y_range)
-        layout = {
+        layout: dict[str, Any] = {
             "xaxis": x_axis,
             "yaxis": y_axis,
             "shapes": rules,
@@ -78,6 +102,16 @@ class Chart:
             "margin": {"l": 10, "r": 10, "t": 24, "b": 10},
             "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#1c2430"},
         }
+        if any(series.kind.startswith("stacked") for series in self.series):
+            layout["barmode"], layout["legend"]["traceorder"] = "stack", "normal"
+        if self.shading:
+            rules += _shaded(self.shading)
+        if self.lower_panel:
+            lower = self.lower_panel.figure()
+            traces += [trace | {"yaxis": "y2", "showlegend": False} for trace in lower["data"]]
+            rules += [rule | {"yref": "y2"} for rule in lower["layout"]["shapes"]]
+            layout["yaxis2"] = lower["layout"]["yaxis"] | {"domain": [0, 0.38]}
+            x_axis["anchor"], y_axis["domain"] = "y2", [0.44, 1]
         return {"data": traces, "layout": layout}
 
 
@@ -92,6 +126,7 @@ def _axis(label: str) -> dict[str, Any]:
 
 
 def _reference_line(level: ReferenceLine, axis: str, across: str) -> dict[str, Any]:
+    label = {"text": _escaped(level.label), "textposition": "end", "font": {"size": 11}}
     return {
         "type": "line",
         f"{axis}0": float(level.at),
@@ -100,8 +135,17 @@ def _reference_line(level: ReferenceLine, axis: str, across: str) -> dict[str, A
         f"{across}1": 1,
         f"{across}ref": "paper",
         "line": {"color": "#1c2430", "width": 1, "dash": "dash"},
-        "label": {"text": _escaped(level.label), "textposition": "end", "font": {"size": 11}},
+        "label": label | ({"yanchor": "top"} if level.below else {}),
     }
+
+
+def _shaded(shading: Shading) -> list[dict[str, Any]]:
+    look = {"type": "rect", "layer": "below", "fillcolor": "#d3d8df", "line": {"width": 0}}
+    look |= {"yref": "paper", "name": _escaped(shading.name)}
+    return [
+        look | {"x0": str(start), "x1": str(stop), "y0": 0, "y1": 1, "showlegend": at == 0}
+        for at, (start, stop) in enumerate(shading.spans)
+    ]
 
 
 def _json_values(values: NDArray[Any]) -> list[Any]:
@@ -146,6 +190,8 @@ def _traces(series: Series, position: int) -> list[dict[str, Any]]:
     match series.kind:
         case "line":
             return [trace | {"mode": "lines", "line": line}]
+        case "dark line":  # To be seen over stacks of any colour.
+            return [trace | {"mode": "lines", "line": {"color": "#1c2430", "width": 1.5}}]
         case "marked line":
             return [trace | {"mode": "lines+markers", "line": line, "marker": marker}]
         case "points":
@@ -156,6 +202,13 @@ def _traces(series: Series, position: int) -> list[dict[str, Any]]:
         case "bars":
             hatched = {"color": colour, "pattern": {"shape": _HATCHES[style]}}
             return [trace | {"type": "bar", "marker": hatched}]
+        case "stacked bars":
+            hatch: dict[str, Any] = {"shape": _HATCHES[style]}
+            hatch |= {} if series.hollow else {"fillmode": "overlay", "fgopacity": 0.25}
+            return [trace | {"type": "bar", "marker": {"color": colour, "pattern": hatch}}]
+        case "stacked steps":  # Each value holds until the next x.
+            steps = {"mode": "lines", "line": {"shape": "hv", "width": 0, "color": colour}}
+            return [trace | steps | {"stackgroup": "all", "fillcolor": colour + "d9"}]
         case "band":
             edge = trace | {"mode": "lines", "line": {"color": colour, "width": 0}}
             high = _json_values(np.asarray(series.y_high, np.float64))

@@ -1,17 +1,28 @@
 """The sizing report: an HTML page and a JSON summary, drawn from design.json alone."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from towerbench.base.errors import InputError
 from towerbench.base.files import make_folder
 from towerbench.base.records import save_record
-from towerbench.reports import sizing_charts, sizing_words
+from towerbench.reports import (
+    sizing_charts,
+    sizing_controller,
+    sizing_method,
+    sizing_method_charts,
+    sizing_requirement,
+    sizing_tables,
+    sizing_words,
+)
 from towerbench.reports.page import REPORT_NAME, write_page
+from towerbench.reports.sizing_numbers import unbroken
+from towerbench.reports.sizing_proposal import Proposal
 from towerbench.sim.design import DesignFile, load_design
 
 DESIGN_NAME = "design.json"
-_GRIDS_DRAWN = 2  # Those of the cheapest batteries.
+_BUDGETS_DRAWN = 2  # For so many of the cheapest batteries.
 
 
 def write_folder(record: DesignFile, folder: Path) -> Path:
@@ -60,38 +71,63 @@ def check_summary(design: DesignFile) -> dict[str, Any]:
 
 
 def _write_report(record: DesignFile, folder: Path) -> Path:
-    study, design = record.study, record.recommended
+    study = record.study
     if study is None:
         raise InputError(
             "this design does not say how it was sized",
             file=folder / DESIGN_NAME,
             remedy="Make it with towerbench size.",
         )
-    costs = {each.battery: each.lifetime_cost for each in record.designs}
-    cheapest = sorted(study.batteries, key=lambda each: costs[each.battery])[:_GRIDS_DRAWN]
+    proposal = Proposal(record)
     return write_page(
         folder / REPORT_NAME,
         "sizing.html",
         record=record,
-        study=study,
-        design=design,
-        tone="fail" if not design.holds_floor else "warn" if record.above_accepted_risk else "pass",
-        headline=sizing_words.headline(record),
-        findings=list(sizing_words.findings(record)),
+        proposal=proposal,
+        unbroken=partial(unbroken, currency=study.currency),
         warnings=[*study.warnings, *record.history.warnings],
-        comparison=sizing_words.comparison(record),
-        cost_parts=sizing_words.cost_parts(record),
-        settings=sizing_words.settings_by_table(study.settings),
-        worst_year=sizing_charts.worst_year(record, study),
-        cost_charts=[
-            sizing_charts.cumulative_wear(study),
-        ],
-        duration_charts=sizing_charts.duration_curves(study),
-        screening_charts=list(sizing_charts.against_investment(record, study)),
-        budget_charts=[
-            chart
-            for each in cheapest
-            if each.grid
-            for chart in sizing_charts.over_the_budgets(each.battery, each.grid, study.currency)
-        ],
+        **_for_the_manager(proposal),
+        **_for_the_engineer(proposal),
     )
+
+
+def _for_the_manager(proposal: Proposal) -> dict[str, object]:
+    return {
+        "tone": sizing_requirement.tone(proposal),
+        "headline": sizing_words.headline(proposal.record),
+        "purchases": sizing_words.purchases(proposal),
+        "key_figures": list(sizing_words.key_figures(proposal)),
+        "conditions": sizing_requirement.conditions(proposal, proposal.design),
+        "findings": list(sizing_words.findings(proposal)),
+        "against_baseline": sizing_tables.against_baseline(proposal),
+        "priced_list": sizing_tables.priced_list(proposal),
+        "instructions": sizing_controller.instructions(proposal),
+        "lifetime_costs": sizing_tables.lifetime_costs(proposal),
+        "cash_flow": sizing_charts.cash_flow(proposal),
+        "energy_by_month": sizing_charts.energy_by_month(proposal),
+        "week": sizing_charts.week(proposal),
+        "options": [sizing_tables.nines(proposal), sizing_tables.batteries(proposal)],
+        "assumptions": list(sizing_method.assumptions(proposal)),
+        "not_checked": list(sizing_method.not_checked(proposal)),
+    }
+
+
+def _for_the_engineer(proposal: Proposal) -> dict[str, object]:
+    record, study, charts = proposal.record, proposal.study, sizing_method_charts
+    costs = {each.battery: each.lifetime_cost for each in record.designs}
+    cheapest = sorted(study.batteries, key=lambda each: costs[each.battery])[:_BUDGETS_DRAWN]
+    budget_charts = list(charts.against_investment(record, study))
+    for each in cheapest:
+        budget_charts += (
+            charts.over_the_budgets(proposal, each.battery, each.grid) if each.grid else ()
+        )
+    return {
+        "about_the_scenarios": list(sizing_method.about_the_scenarios(proposal)),
+        "method_tables": [sizing_method.wear(proposal), sizing_method.recorded_years(proposal)],
+        "battery_charts": [charts.worst_year(record, study), charts.cumulative_wear(study)],
+        "history_line": sizing_words.history_line(record.name, record.history),
+        "duration_charts": list(charts.duration_curves(study)),
+        "beside_the_budgets": list(sizing_method.beside_the_budgets(proposal)),
+        "budget_charts": budget_charts,
+        "settings": sizing_method.settings_by_table(study.settings),
+    }

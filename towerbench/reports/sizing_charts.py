@@ -1,140 +1,122 @@
-"""The charts of the sizing report, most of them after those of Dragičević et al. (2014)."""
-
-from collections.abc import Iterator
+"""The charts of the sizing report that a manager reads: cash flow, energy by month and one week."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from towerbench.reports.charts import Chart, ReferenceLine, Series
-from towerbench.reports.sizing_words import capitalised
-from towerbench.sim.capacities import BATTERY_COLUMN
-from towerbench.sim.design import DesignFile
-from towerbench.sim.sources import SOURCES
-from towerbench.sim.study import BudgetGrid, Study
+from towerbench.reports.charts import Chart, ReferenceLine, Series, Shading
+from towerbench.reports.sizing_numbers import capitalised, trimmed
+from towerbench.reports.sizing_proposal import Proposal
 
-_NEW_YEAR = np.datetime64("2001-01-01T00")
-_BUDGETS = ("Load", "PV", "Wind")
+NEW_YEAR = np.datetime64("2001-01-01T00")
+
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+# Each thing looks the same in every chart.
+_BLUE, _RED, _GREEN, _PINK = range(4)
 
 
-def worst_year(record: DesignFile, study: Study) -> Chart:
-    soc_pct = study.worst_soc_pct.unpack()
-    return Chart(
-        "State of charge in the worst stored scenario",
-        "",
-        "SoC, %",
-        [Series("SoC", _NEW_YEAR + np.arange(len(soc_pct)), soc_pct)],
-        caption="With a new battery. The model never drops the load, so a value under zero shows "
-        "how much charge was lacking.",
-        y_levels=[ReferenceLine(record.system.floor_pct, "floor")],
-        from_zero=True,
-        x_format="%d %b",
+def cash_flow(proposal: Proposal) -> Chart | None:
+    design, baseline = proposal.design, proposal.baseline
+    if not (design.costs and any(design.cash_flow)):
+        return None
+    years = np.minimum(np.arange(len(design.cash_flow)), proposal.study.lifetime_years)
+    series = [Series(proposal.heading, years, np.cumsum(design.cash_flow), "marked line")]
+    if baseline:
+        spent = np.cumsum(baseline.cash_flow)
+        series.append(Series(proposal.baseline_heading, years, spent, "marked line"))
+    salvaged = any(
+        each and each.costs and each.costs.salvage <= -0.5 for each in (design, baseline)
     )
-
-
-def cumulative_wear(study: Study) -> Chart:
-    series = []
-    for style, each in enumerate(study.batteries):
-        low, mean, high = np.pad(each.wear_band_pct.unpack(), ((0, 0), (1, 0)))
-        days = _NEW_YEAR + np.linspace(0, 8759, len(mean)).astype(int)
-        series.append(Series(f"{each.battery}, band", days, low, "band", high, style))
-        series.append(Series(each.battery, days, mean, style=style))
     return Chart(
-        "Capacity lost to cycling through a year",
-        "",
-        "Loss, % of capacity",
+        "Cash flow: all that is spent so far",
+        "Years",
+        proposal.study.currency,
         series,
-        caption="The mean of the scenarios. Nine in ten lie inside the band.",
-        x_format="%b",
+        caption="Undiscounted, and with replacements."
+        + " The last year is credited with the life that is left." * salvaged,
+        from_zero=True,
     )
 
 
-def duration_curves(study: Study) -> list[Chart]:
-    curves = study.duration_curves.unpack()
-    hours = np.linspace(0, 8760, curves.shape[2])
-
-    def bounds(name: str, quantity: int) -> list[Series]:
-        lower, upper = curves[quantity]
-        return [Series(f"{name}, highest", hours, upper), Series(f"{name}, lowest", hours, lower)]
-
-    x_label = "Hours a year at or above"
-    output = bounds("PV", 0) + bounds("Wind", 1)
-    return [
-        Chart("Duration curves of PV and wind", x_label, "kW for each installed kW", output),
-        Chart("Duration curves of the load", x_label, "kW", bounds("Load", 2), from_zero=True),
+def energy_by_month(proposal: Proposal) -> Chart | None:
+    """None where one source gives it all and nothing is spilt."""
+    if (energy := proposal.study.energy_by_month) is None:
+        return None
+    stacked = _supplies(proposal, energy.renewable, energy.grid, energy.backup)
+    series = [
+        Series(name, _MONTHS, kwh, "stacked bars", style=style) for name, kwh, style in stacked
     ]
+    if any(energy.curtailed):
+        series.append(
+            Series("Spilt", _MONTHS, energy.curtailed, "stacked bars", style=_GREEN, hollow=True)
+        )
+    if len(series) < 2:
+        return None
+    year = "first year" if proposal.years_differ else "year"
+    return Chart(
+        "Energy by month",
+        "",
+        "kWh",
+        [*series, Series("Load", _MONTHS, energy.load, "dark line")],
+        caption=f"A mean {year}."
+        + " Supply above the load is lost in the battery." * bool(proposal.design.battery_kwh)
+        + " What is spilt could be neither used nor stored." * any(energy.curtailed),
+    )
 
 
-def over_the_budgets(name: str, budget_grid: BudgetGrid, currency: str) -> Iterator[Chart]:
-    """Chart the investment and each capacity against the three uncertainty budgets.
+def week(proposal: Proposal) -> Chart | None:
+    """Power by source over the state of charge. None where nothing happens."""
+    if (days := proposal.study.week) is None:
+        return None
+    system, name = proposal.record.system, proposal.label("backup")
+    stacked = _supplies(proposal, days.renewable_kw, days.grid_kw, days.backup_kw)
+    stacked += [("Load not served", days.unserved_kw, _PINK)] * any(days.unserved_kw)
+    if len(stacked) < 2 and np.ptp(days.soc_pct) < 1:
+        return None
+    edges = NEW_YEAR + days.first_hour + np.arange(len(days.soc_pct))
 
-    The budget that matters most runs along x, the next gives the lines, and the last their bands.
-    """
-    budgets, investment = budget_grid.budgets.unpack(), budget_grid.investment.unpack()
-    effects = [
-        np.ptp([investment[column == level].mean() for level in np.unique(column)])
-        for column in budgets.T
+    def to_the_end(hourly: ArrayLike) -> ArrayLike:
+        return np.pad(hourly, (0, 1), "edge")
+
+    series = [Series(x, edges, to_the_end(kw), "stacked steps", style=n) for x, kw, n in stacked]
+    series.append(Series("Load", edges, to_the_end(days.load_kw), "dark line"))
+    is_out = np.logical_not(days.grid_on or ()).astype(int)
+    outages = edges[np.flatnonzero(np.diff(is_out, prepend=0, append=0))].reshape(-1, 2)
+    charge, hardest = None, "A week"
+    if system.battery_kwh:
+        soc = Series("Battery's charge", edges, days.soc_pct, style=_BLUE)
+        floor = ReferenceLine(system.floor_pct, f"floor, {trimmed(system.floor_pct)} %", below=True)
+        charge = Chart(
+            "", "", "SoC, %", [soc], y_levels=[floor], y_range=(min(0, system.floor_pct - 15), 105)
+        )
+        hardest = "The week in which the battery is lowest"
+    if any(days.backup_kw):
+        hardest = f"The week in which the {name} runs most"
+    return Chart(
+        hardest,
+        "",
+        "kW",
+        series,
+        caption="Means of each hour, in a usual year"
+        + f" in which the {name} does not fail"
+        * bool(system.backup_kw and proposal.backup_can_fail)
+        + "."
+        + " Supply above the load charges the battery." * bool(system.battery_kwh),
+        x_format="%d %b",
+        shading=Shading("Grid out", outages.tolist()) if len(outages) else None,
+        lower_panel=charge,
+    )
+
+
+def _supplies(
+    proposal: Proposal,
+    renewable: tuple[float, ...],
+    grid: tuple[float, ...],
+    backup: tuple[float, ...],
+) -> list[tuple[str, tuple[float, ...], int]]:
+    """The name, values and style of each that gives anything."""
+    supplies = [
+        (proposal.renewables, renewable, _GREEN),
+        ("grid", grid, _BLUE),
+        (proposal.label("backup"), backup, _RED),
     ]
-    across, lines, within = np.argsort(np.negative(effects), kind="stable")
-    levels = np.unique(budgets[:, lines])
-    shown = np.unique(levels[[0, len(levels) // 2, -1]]) if effects[lines] else levels[:1]
-    sizes = budget_grid.capacities.unpack().T
-    charted = [("Investment", currency, investment), ("Battery", "kWh", sizes[BATTERY_COLUMN])]
-    stored = [source for source in SOURCES if source.column < len(sizes)]
-    charted += [(capitalised(source.label), "kW", sizes[source.column]) for source in stored]
-    for title, unit, values in charted:
-        series = []
-        for style, level in enumerate(shown):
-            line = budgets[:, lines] == level
-            x = np.unique(budgets[line, across])
-            groups = [values[line & (budgets[:, across] == at)] for at in x]
-            low, middle, high = np.array([np.percentile(g, (0, 50, 100)) for g in groups]).T
-            label = f"{_BUDGETS[lines]} budget {level:g}"
-            if effects[within]:
-                series.append(Series("", x, low, "band", high, style))
-            series.append(Series(label, x, middle, "marked line", style=style))
-        if values.any():
-            yield Chart(
-                f"{title} over the budgets, with {name}",
-                f"{_BUDGETS[across]} budget",
-                unit,
-                series,
-                caption=f"Bands span the {_BUDGETS[within]} budgets." if effects[within] else "",
-                from_zero=True,
-            )
-
-
-def against_investment(record: DesignFile, study: Study) -> Iterator[Chart]:
-    """Chart each budget's hours under the floor, and its curtailment, against its investment."""
-    grids = [(each.battery, each.grid) for each in study.batteries if each.grid]
-    if not grids:
-        return
-    first = grids[0][1]
-    among = "all the" if study.method == "paper" else "the hardest"
-    for column, capacity in enumerate(("a new battery", "80 % capacity")):
-        hours, curtailed = [], []
-        for name, budget_grid in grids:
-            x = budget_grid.investment.unpack()
-            hours_below_floor = budget_grid.hours_below_floor.unpack()[:, column]
-            curtailed_kwh = budget_grid.curtailed_kwh.unpack()[:, column]
-            hours.append(Series(name, x, hours_below_floor, "points"))
-            curtailed.append(Series(name, x, curtailed_kwh, "points"))
-        x_label = f"Investment, {study.currency}"
-        chosen = [ReferenceLine(record.recommended.investment, "chosen")]
-        yield Chart(
-            f"Hours under the floor, with {capacity}",
-            x_label,
-            "Hours a year",
-            hours,
-            caption=f"Each point is one budget's design, at its worst in {among} "
-            f"{first.hours_from_years:,} stored scenarios.",
-            x_levels=chosen,
-            from_zero=True,
-        )
-        yield Chart(
-            f"Curtailed energy, with {capacity}",
-            x_label,
-            "kWh a year",
-            curtailed,
-            caption=f"The mean of {first.curtailment_from_years:,} scenarios.",
-            x_levels=chosen,
-            from_zero=True,
-        )
+    return [(capitalised(name), values, style) for name, values, style in supplies if any(values)]

@@ -1,50 +1,47 @@
-"""The wording of a sizing result, in sentences and tables, for the terminal and the report."""
+"""The answer that opens a sizing result, in the same words for the terminal and the report."""
 
+import math
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
 from towerbench.inputs.messages import counted
-from towerbench.sim.capacities import BATTERY_COLUMN, Capacities
+from towerbench.reports import sizing_numbers as numbers
+from towerbench.reports.sizing_proposal import Proposal
+from towerbench.reports.sizing_requirement import failed_on, risk_is_unsure
+from towerbench.sim.capacities import Capacities
 from towerbench.sim.design import DesignFile
 from towerbench.sim.history import HistorySummary
 from towerbench.sim.sources import SOURCES
-from towerbench.sim.study import Design, Risk, Study
+from towerbench.sim.study import Design, Part
 
-FORESEEABLE_YEARS = 50
-
-HeaderAndRows = tuple[list[str], list[list[str]]]
+_UNIT_NAMES = {"pv": "panel", "wind": "turbine", "battery": "module", "backup": "set"}
 
 
-def money(amount: float, record: DesignFile) -> str:
-    return f"{amount:,.0f} {record.study.currency if record.study else ''}".rstrip()
+class KeyFigure(NamedTuple):
+    """One of the few figures that a decision turns on."""
 
-
-def capitalised(label: str) -> str:
-    return label[0].upper() + label[1:]
-
-
-def _listed(parts: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
-
-
-def _chance(risk: Risk) -> str:
-    return "under 0.1 %" if risk.estimate_pct < 0.05 else f"{risk.estimate_pct:.1f} %"
+    label: str
+    value: str
+    note: str
 
 
 def history_line(site_name: str, history: HistorySummary) -> str:
+    factors = {"PV": history.pv_capacity_factor, "wind": history.wind_capacity_factor}
+    given = ", ".join(f"{name} {factor:.1%}" for name, factor in factors.items() if factor)
     return (
-        f"{site_name}: {counted(history.years, 'year')} of history. Capacity factors: "
-        f"PV {history.pv_capacity_factor:.1%}, wind {history.wind_capacity_factor:.1%}. "
-        f"Mean load {history.mean_load_kw:.3g} kW."
+        f"{site_name}: {counted(history.years, 'year')} of history. "
+        + f"Capacity factors: {given}. " * bool(given)
+        + f"Mean load {history.mean_load_kw:.3g} kW."
     )
 
 
-def equipment(design: Design) -> str:
+def equipment(design: Design, backup: str = "backup") -> str:
     """What a design has, and how many units of it to buy."""
     sizes, to_buy = Capacities.of(design), dict(design.units)
-    parts = [(sizes[each.column], f"kW of {each.label}", to_buy[each.name]) for each in SOURCES]
+    labels = {each.name: each.label for each in SOURCES} | {"backup": backup}
+    parts = [(sizes[x.column], f"kW of {labels[x.name]}", to_buy[x.name]) for x in SOURCES]
     parts.append((design.battery_kwh, f"kWh of {design.battery}", design.units.battery))
-    return _listed(
+    return numbers.listed(
         [
             f"{size:,.2f} {what}" + ("" if units is None else f" ({units:,} to buy)")
             for size, what, units in parts
@@ -54,160 +51,179 @@ def equipment(design: Design) -> str:
 
 
 def headline(record: DesignFile) -> str:
-    design, study, too_risky = record.recommended, record.study, ""
-    if study and record.above_accepted_risk:
-        too_risky = f" Its risk is above the {study.accepted_risk_pct:g} % accepted."
-    if study and study.method == "budget":
-        return f"The RMILP's design for this budget: {equipment(design)}.{too_risky}"
+    proposal = Proposal(record)
+    design, study = proposal.design, proposal.study
+    failed = failed_on(proposal, design)
+    if proposal.by_the_paper:
+        if not design.holds_floor and study.method == "paper":
+            return "No design of the paper's method holds the floor. This is the nearest."
+        whose = "The paper's method gives this design."
+        whose = whose if study.method == "paper" else "The RMILP's design for this budget."
+        if failed == "risk":
+            return f"{whose} Its risk is above the {study.accepted_risk_pct:g} % accepted."
+        return f"{whose} It fails on {failed}." if failed else whose
     if not design.holds_floor:
-        return f"No design holds the floor. The nearest is {equipment(design)}.{too_risky}"
-    if too_risky:
-        return f"The paper's method gives {equipment(design)}.{too_risky}"
-    return f"Recommended: {equipment(design)}."
+        if study.method == "check":
+            return f"This design fails on {failed}."
+        return f"No design meets the requirement. The nearest fails on {failed}."
+    if study.method == "check":
+        return "This design meets the requirement."
+    labels = {part.name: proposal.label(part.name) for part in proposal.parts if part.bought}
+    bought = [f"a {x}" if name in ("battery", "backup") else x for name, x in labels.items()]
+    if not bought:
+        return "Recommended: buy nothing, and keep the present supply."
+    return f"Recommended: buy {numbers.listed(bought)}."
 
 
-def findings(record: DesignFile) -> Iterator[str]:
-    """The sentences under the headline: cost, fuel, lowest SoC, risk and the alternatives."""
-    design, study = record.recommended, record.study
-    if study is None:
+def purchases(proposal: Proposal) -> list[str]:
+    """A line for each part to buy, and one for all that is there already."""
+    lines = [f"New: {_purchase(proposal, part)}" for part in proposal.parts if part.bought]
+    there = [
+        f"{proposal.size(part.name, part.size - part.bought)} {part_name(proposal, part)}"
+        for part in proposal.parts
+        if part.size - part.bought > 1e-6
+    ]
+    there += ["the grid"] * proposal.has_grid
+    return (lines or ["Nothing to buy"]) + [f"Already there: {numbers.listed(there)}"] * bool(there)
+
+
+def part_name(proposal: Proposal, part: Part) -> str:
+    if part.name == "battery":
+        return f"battery ({proposal.design.battery})"
+    return "diesel " * (part.name == "backup" and proposal.burns_diesel) + proposal.label(part.name)
+
+
+def _purchase(proposal: Proposal, part: Part) -> str:
+    whole = f"{proposal.size(part.name, part.bought)} {part_name(proposal, part)}"
+    units = proposal.units(part)
+    if units is None or (units.number == 1 and units.exact):
+        return whole
+    noun = _UNIT_NAMES.get(part.name, "unit")
+    each = f"{counted(units.number, noun)} of {proposal.size(part.name, units.size)}"
+    return f"{whole}, in {each}" if units.exact else f"{whole}, which {each} would cover"
+
+
+def key_figures(proposal: Proposal) -> Iterator[KeyFigure]:
+    design, study, rate_pct = proposal.design, proposal.study, proposal.discount_rate_pct
+    life = numbers.years(study.lifetime_years)
+    first_cost = proposal.first_cost(design)
+    fixed = first_cost - sum(part.first_cost for part in proposal.parts) >= 0.5
+    yield KeyFigure("First cost", proposal.money(first_cost), "with fixed costs" * fixed)
+    over = f"{life}, discounted at {rate_pct:g} %" if rate_pct else f"{life}, undiscounted"
+    yield KeyFigure("Lifetime cost", proposal.money(design.lifetime_cost), over)
+    if proposal.baseline and design.saving is not None:
+        against = f"in lifetime cost, against {proposal.baseline_name}"
+        label = "Saving" if design.saving > -0.5 else "Extra cost"
+        yield KeyFigure(label, proposal.money(abs(design.saving)), against)
+        yield _payback(proposal)
+    when = "simulated mean" + f", in year {math.ceil(study.lifetime_years)}" * proposal.years_differ
+    for label, pct, required_pct in (
+        ("Availability", design.availability_pct, study.required_availability_pct),
+        (
+            "Critical load",
+            design.critical_availability_pct,
+            study.required_critical_availability_pct,
+        ),
+    ):
+        if pct is not None:
+            note = when if pct < 100 else "in the simulated years"
+            yield KeyFigure(label, numbers.availability(pct, required_pct), note)
+    if design.risk and not study.sized_by_availability:
+        chance = numbers.chance(design.risk, study.accepted_risk_pct)
+        yield KeyFigure("Risk in a year", chance, f"{study.accepted_risk_pct:g} % is accepted")
+
+
+def _payback(proposal: Proposal) -> KeyFigure:
+    payback_years, lifetime_years = proposal.design.payback_years, proposal.study.lifetime_years
+    if payback_years is None or payback_years > lifetime_years:
+        within = f"from running costs, in {numbers.years(lifetime_years)}"
+        return KeyFigure("Payback", "none", within)
+    if payback_years == 0:
+        return KeyFigure("Payback", "at once", "it costs no more to buy")
+    return KeyFigure("Payback", numbers.years(payback_years), "simple, from running costs")
+
+
+def findings(proposal: Proposal) -> Iterator[str]:
+    """What the key figures would leave a reader to misjudge."""
+    yield from _about_the_saving(proposal)
+    if risk_is_unsure(proposal):
+        yield "The history is too short to be sure of that risk. More years would narrow it."
+    design, alone = proposal.design, proposal.study.for_history_alone
+    too_risky = alone and alone.risk and alone.risk.estimate_pct > proposal.study.accepted_risk_pct
+    if alone and alone.risk and too_risky:
+        least, first_cost = proposal.first_cost(alone), proposal.first_cost(design)
+        if least < 0.95 * first_cost:
+            yield (
+                f"Holding just the recorded weather would take {proposal.money(least)}, at a risk "
+                f"of {alone.risk.low_pct:.0f} to {alone.risk.high_pct:.0f} %. The rest pays for "
+                "the dull, calm spells that the history is too short to show."
+            )
+        if not proposal.table("backup") and first_cost > 1.3 * least:
+            yield "More years of history, or a generator for the rare spell, may cost much less."
+    if proposal.by_the_paper:
+        yield from _about_the_paper(proposal)
+
+
+def _about_the_saving(proposal: Proposal) -> Iterator[str]:
+    design, baseline = proposal.design, proposal.baseline
+    if baseline is None or design.saving is None:
         return
-    discounted = f", discounted at {study.discount_rate_pct:g} %" if study.discount_rate_pct else ""
-    years = f"{study.lifetime_years:g} year{'s' * (study.lifetime_years != 1)}"
-    life = f" The battery lasts about {design.life_years:.1f} years." if design.life_years else ""
-    yield (
-        f"It takes an investment of {money(design.investment, record)}, and costs "
-        f"{money(design.lifetime_cost, record)} over {years}{discounted}.{life}"
+    other = (
+        "Today's supply" if proposal.baseline_is_today else f"The {proposal.baseline_supply} alone"
     )
-    if design.backup_kwh_per_year >= 0.5:
-        yield f"The backup gives {design.backup_kwh_per_year:,.0f} kWh in a usual year."
-    if study.method != "search" and design.fuel_cost_per_year >= 0.5:
-        yield (
-            "The investment counts the RMILP's fuel, which is burnt with foresight. Started on SoC "
-            f"thresholds, the backup burns {money(design.fuel_cost_per_year, record)} a year."
-        )
-    lowest_pct = record.prediction.min_soc_pct
-    low = f"goes down to {lowest_pct:.1f} %" if lowest_pct >= 0 else "runs flat"
-    yield (
-        f"In the worst of its stored scenarios the battery {low}; the floor is "
-        f"{record.system.floor_pct:g} %."
+    loses = design.saving <= -0.5
+    if Capacities.of(design) == Capacities.of(baseline):
+        yield f"{other} is the same design. They differ only by the site file's fixed costs."
+    elif loses and baseline.holds_floor:
+        yield f"{other} costs less, and meets the requirement."
+    elif loses:
+        yield f"{other} costs less, but does not meet the requirement."
+    served, before = design.served_kwh_per_year or 0, baseline.served_kwh_per_year or 0
+    if design.saving >= 0.5 and served < 0.99 * before:
+        yield f"It serves {100 - 100 * served / before:.0f} % less energy, which flatters the saving."
+    pays_back = (
+        design.payback_years is not None and design.payback_years <= proposal.study.lifetime_years
     )
-    if risk := design.risk:
-        aged = " at 80 % capacity" if study.floor_at_end_of_life else ""
-        yield (
-            f"The risk of going under the floor in a real year{aged} is {_chance(risk)} "
-            f"(90 % interval {risk.low_pct:.1f} to {risk.high_pct:.1f} %, from "
-            f"{record.history.years} year{'s' * (record.history.years > 1)} of history)."
-        )
-    alone = study.for_history_alone
-    if alone and alone.risk and alone.investment < 0.95 * design.investment:
-        yield (
-            f"Holding just the recorded weather would take {money(alone.investment, record)}, at a "
-            f"risk of {alone.risk.low_pct:.0f} to {alone.risk.high_pct:.0f} %. The rest pays for "
-            "the dull, calm spells that the history is too short to show."
-        )
-        if not study.settings.get("backup") and design.investment > 1.3 * alone.investment:
-            yield "More years of history, or a [backup] for the rare spell, may cost much less."
-    yield from _beside_others(record, study)
+    if loses and pays_back:
+        yield "Simple payback leaves out replacements and discounting. With them it does not pay."
+    elif design.saving >= 0.5 and not pays_back:
+        yield "The saving comes from replacements and salvage, which simple payback leaves out."
 
 
-def _beside_others(record: DesignFile, study: Study) -> Iterator[str]:
-    design = record.recommended
-    own = next(each for each in study.batteries if each.battery == design.battery)
-    if own.best_of_grid:
-        saving = own.best_of_grid.lifetime_cost - design.lifetime_cost
+def _about_the_paper(proposal: Proposal) -> Iterator[str]:
+    design, study = proposal.design, proposal.study
+    if budget := design.budget:
         yield (
-            f"It saves {money(saving, record)} on the best design of the paper's budget grid."
-            if saving >= 0.5
-            else "The paper's budget grid has a design as cheap."
+            f"Its budgets are {budget.load:g} for the load, {budget.pv:g} for PV and "
+            f"{budget.wind:g} for wind."
         )
-    elif own.grid and study.method == "search":
-        yield "No design of the paper's budget grid meets the same requirement."
+    if abs(design.investment - proposal.first_cost(design)) >= 0.5:
+        yield (
+            f"The RMILP's investment is {proposal.money(design.investment)}: its equipment and a "
+            "year of any fuel, which it burns with foresight. It counts no fixed costs."
+        )
+    yield lowest_soc(proposal)
     if study.method == "paper" and design.holds_floor and not study.floor_at_end_of_life:
+        own = next(each for each in study.batteries if each.battery == design.battery)
         if own.end_of_life_investment is None or own.end_of_life_extra_pct is None:
-            yield "No design on the grid holds the floor at 80 % capacity."
+            yield "No budget gives a design that holds the floor at 80 % capacity."
         else:
             yield (
                 f"Holding the floor at 80 % capacity takes "
-                f"{money(own.end_of_life_investment, record)}, or "
+                f"{proposal.money(own.end_of_life_investment)}, or "
                 f"{own.end_of_life_extra_pct:.1f} % more."
             )
-    if study.crossover_years and study.crossover_years <= FORESEEABLE_YEARS:
-        side = "longer" if study.crossover_years > study.lifetime_years else "shorter"
-        yield (
-            f"Another of these designs is cheaper if the site's life is {side} than "
-            f"{study.crossover_years:.1f} years."
+
+
+def lowest_soc(proposal: Proposal) -> str:
+    lowest_pct, system = proposal.record.prediction.min_soc_pct, proposal.record.system
+    if system.drops_load and lowest_pct < system.floor_pct + 1e-6:
+        return (
+            "In the worst of its stored scenarios the battery reaches the floor of "
+            f"{system.floor_pct:g} %, and the load is dropped."
         )
-
-
-def comparison(record: DesignFile) -> HeaderAndRows:
-    """Each battery's design, and under it the budget grid's best."""
-    studies = record.study.batteries if record.study else ()
-    grid_bests = {each.battery: each.best_of_grid or each.nearest_of_grid for each in studies}
-    labelled = []
-    for design in record.designs:
-        labelled.append((design.battery + ("" if design.holds_floor else " (fails)"), design))
-        if beside := grid_bests.get(design.battery):
-            which = "best" if beside.holds_floor else "nearest (fails)"
-            labelled.append((f"{design.battery}, grid's {which}", beside))
-    headings = {BATTERY_COLUMN: "Battery kWh"}
-    for source in SOURCES:
-        in_use = any(Capacities.of(design)[source.column] for _, design in labelled)
-        if in_use or not source.dispatchable:
-            headings[source.column] = f"{capitalised(source.label)} kW"
-    columns = sorted(headings)
-    header = ["Design"] + [headings[column] for column in columns]
-    header += ["Investment", "Lifetime cost", "Cycle loss a year", "Risk"]
-    rows = []
-    for label, design in labelled:
-        sizes = [f"{Capacities.of(design)[column]:,.2f}" for column in columns]
-        costs = [money(design.investment, record), money(design.lifetime_cost, record)]
-        risk = f"{design.risk.estimate_pct:.1f} %" if design.risk else "-"
-        rows.append([label, *sizes, *costs, f"{design.cycle_loss_pct_per_year:.2f} %", risk])
-    return header, rows
-
-
-def cost_parts(record: DesignFile) -> HeaderAndRows:
-    """Each battery's design, with its cost and its loss of capacity taken apart."""
-    header = ["Battery", "Equipment", "Wear a year", "Fuel a year", "Upkeep a year"]
-    header += ["Cycle loss a year", "Calendar loss a year", "Battery life"]
-    return header, [
-        [
-            d.battery,
-            money(d.equipment_cost, record),
-            money(d.wear_cost_per_year, record),
-            money(d.fuel_cost_per_year, record),
-            money(d.upkeep_per_year, record),
-            f"{d.cycle_loss_pct_per_year:.2f} %",
-            f"{d.calendar_loss_pct_per_year:.2f} %",
-            f"{d.life_years:.1f} years" if d.life_years else "-",
-        ]
-        for d in record.designs
-    ]
-
-
-def settings_by_table(settings: dict[str, Any]) -> list[tuple[str, str]]:
-    """Every key that has a value, one row for each table of the site file."""
-    tables = {"site": {k: v for k, v in settings.items() if not isinstance(v, dict)}}
-    for name, table in settings.items():
-        if name == "batteries":
-            tables |= {f"batteries.{kind}": keys for kind, keys in table.items()}
-        elif isinstance(table, dict):
-            tables[name] = table
-    return [(name, _as_toml(keys)) for name, keys in tables.items()]
-
-
-def _as_toml(value: Any) -> str:
-    if isinstance(value, dict):
-        texts = {key: _as_toml(item) for key, item in value.items()}
-        return ", ".join(
-            f"{key} = {{{text}}}" if isinstance(value[key], dict) else f"{key} = {text}"
-            for key, text in texts.items()
-            if text
-        )
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_as_toml, value))}]" if value else ""
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, float):
-        return f"{value:g}"
-    return "" if value is None else str(value)
+    low = f"goes down to {lowest_pct:.1f} %" if lowest_pct >= 0 else "runs flat"
+    return (
+        f"In the worst of its stored scenarios the battery {low}; the floor is "
+        f"{system.floor_pct:g} %."
+    )
