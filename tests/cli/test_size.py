@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 
 import pytest
@@ -49,13 +50,15 @@ def test_size_writes_a_folder_that_stands_alone(site_file, tmp_path):
     (moved / "report.html").unlink()
     assert draw(moved).read_text(encoding="utf-8") == page
     assert "<b>hill" not in page
+    # To a planner the grid is the mains, and this site has none.
+    assert "grid" not in re.sub(r"<(script|style).*?</\1>", "", page, flags=re.S)
     for title in (
         "Duration curves of PV and wind",
         "Battery over the budgets, with li-ion",
         "Hours under the floor, with 80 % capacity",
         "Curtailed energy, with a new battery",
         "Capacity lost to cycling",
-        "Cost against the site",
+        "Cash flow",
     ):
         assert f"<h3>{title}" in page
 
@@ -76,7 +79,7 @@ def test_an_impossible_site_exits_1_and_leaves_no_design(site_file, tmp_path):
     assert "max_kwh" in result["error"]
     assert (result["recommended"], result["nearest"]["battery_kwh"]) == (None, 2)
     assert not (tmp_path / "design.json").exists()
-    assert "No design holds" in (tmp_path / "nearest/report.html").read_text(encoding="utf-8")
+    assert "No design meets" in (tmp_path / "nearest/report.html").read_text(encoding="utf-8")
 
 
 def test_an_unknown_battery_exits_2(site_file, tmp_path):

@@ -54,6 +54,10 @@ def test_a_report_opens_on_a_phone_and_names_stay_text(browser, reports, kind):
         assert page.evaluate("document.documentElement.scrollWidth") <= 375
         assert page.locator("main > :first-child").evaluate("e => e.classList.contains('answer')")
         if kind == "sizing":
+            page.click("summary")
+            page.wait_for_selector(".deferred-chart", state="detached")
+            assert page.locator("main b, main a[*|href='x']").count() == 0
+            assert page.evaluate("document.documentElement.scrollWidth") <= 375
             assert any(BATTERY in text for text in page.locator(".legendtext").all_text_contents())
         if kind == "replay":
             assert page.pdf().startswith(b"%PDF")

@@ -3,7 +3,6 @@
 import html
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
 from itertools import pairwise
 from typing import Any, Literal
 
@@ -60,7 +59,7 @@ class Shading:
     """Spans of time that are shaded behind a chart, under one name in its legend."""
 
     name: str
-    spans: Sequence[tuple[datetime, datetime]]
+    spans: NDArray[np.datetime64]  # [span, start and stop]
 
 
 @dataclass(frozen=True)
@@ -143,8 +142,8 @@ def _shaded(shading: Shading) -> list[dict[str, Any]]:
     look = {"type": "rect", "layer": "below", "fillcolor": "#d3d8df", "line": {"width": 0}}
     look |= {"yref": "paper", "name": _escaped(shading.name)}
     return [
-        look | {"x0": str(start), "x1": str(stop), "y0": 0, "y1": 1, "showlegend": at == 0}
-        for at, (start, stop) in enumerate(shading.spans)
+        look | {"x0": start, "x1": stop, "y0": 0, "y1": 1, "showlegend": at == 0}
+        for at, (start, stop) in enumerate(map(_json_values, shading.spans))
     ]
 
 

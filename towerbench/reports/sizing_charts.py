@@ -38,7 +38,7 @@ def cash_flow(proposal: Proposal) -> Chart | None:
 
 
 def energy_by_month(proposal: Proposal) -> Chart | None:
-    """None where one source gives it all and nothing is spilt."""
+    """None where one source gives just what the load takes."""
     if (energy := proposal.study.energy_by_month) is None:
         return None
     stacked = _supplies(proposal, energy.renewable, energy.grid, energy.backup)
@@ -49,7 +49,7 @@ def energy_by_month(proposal: Proposal) -> Chart | None:
         series.append(
             Series("Spilt", _MONTHS, energy.curtailed, "stacked bars", style=_GREEN, hollow=True)
         )
-    if len(series) < 2:
+    if len(series) < 2 and np.allclose(series[0].y if series else 0, energy.load, rtol=0.01):
         return None
     year = "first year" if proposal.years_differ else "year"
     return Chart(
@@ -58,7 +58,7 @@ def energy_by_month(proposal: Proposal) -> Chart | None:
         "kWh",
         [*series, Series("Load", _MONTHS, energy.load, "dark line")],
         caption=f"A mean {year}."
-        + " Supply above the load is lost in the battery." * bool(proposal.design.battery_kwh)
+        + " Supply above the load covers the battery's losses." * bool(proposal.design.battery_kwh)
         + " What is spilt could be neither used nor stored." * any(energy.curtailed),
     )
 
@@ -102,7 +102,7 @@ def week(proposal: Proposal) -> Chart | None:
         + "."
         + " Supply above the load charges the battery." * bool(system.battery_kwh),
         x_format="%d %b",
-        shading=Shading("Grid out", outages.tolist()) if len(outages) else None,
+        shading=Shading("Grid out", outages) if len(outages) else None,
         lower_panel=charge,
     )
 

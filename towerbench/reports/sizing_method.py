@@ -55,8 +55,10 @@ def _about_the_supply(proposal: Proposal) -> Iterator[str]:
         yield fuel
     if proposal.has_grid:
         grid = proposal.table("grid")
-        outages = "It is out only where the site's records say so."
-        if grid["outage_h_per_day"]:
+        outages = "It never fails, unless the history logs its outages."
+        if grid["files"]:
+            outages = "Its outages follow the site's log."
+        elif grid["outage_h_per_day"]:
             outages = (
                 f"It is out for {grid['outage_h_per_day']:g} h a day, in random outages that last "
                 f"{grid['mean_outage_h']:g} h on average."

@@ -172,9 +172,8 @@ def _item(proposal: Proposal, part: Part) -> Cell:
     name, units, notes = part.name, proposal.units(part), []
     if units and units.exact:
         each = proposal.price(round(units.size * part.price, 2))
-        notes.append(
-            f"{units.number:,} \N{MULTIPLICATION SIGN} {proposal.size(name, units.size)}, at {each} each"
-        )
+        size = proposal.size(name, units.size)
+        notes.append(f"{units.number:,} \N{MULTIPLICATION SIGN} {size}, at {each} each")
     elif part.bought:
         price = f"{proposal.price(part.price)} a {proposal.unit(name)}"
         notes.append(f"{proposal.size(name, part.bought)} at {price}")

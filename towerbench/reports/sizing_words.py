@@ -180,7 +180,8 @@ def _about_the_saving(proposal: Proposal) -> Iterator[str]:
         yield f"{other} costs less, but does not meet the requirement."
     served, before = design.served_kwh_per_year or 0, baseline.served_kwh_per_year or 0
     if design.saving >= 0.5 and served < 0.99 * before:
-        yield f"It serves {100 - 100 * served / before:.0f} % less energy, which flatters the saving."
+        less_pct = 100 * (1 - served / before)
+        yield f"It serves {less_pct:.0f} % less energy, which flatters the saving."
     pays_back = (
         design.payback_years is not None and design.payback_years <= proposal.study.lifetime_years
     )

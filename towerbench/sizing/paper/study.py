@@ -149,7 +149,7 @@ def _no_design_holds(site: Site, nearest: TechnologyStudy) -> str:
         )
     fall = f"falls to {nearest.min_soc_pct:.1f} %" if nearest.min_soc_pct >= 0 else "runs flat"
     return (
-        f"No {nearest.name} design on the budget grid keeps {site.sizing_floor_pct:g} % and serves "
+        f"No {nearest.name} design of any budget keeps {site.sizing_floor_pct:g} % and serves "
         f"the load in every scenario. The nearest, at {nearest.solution.budget}, {fall}. "
-        f"{remedy} --method search, which is not tied to the grid."
+        f"{remedy} --method search, which is not tied to the budgets."
     )
