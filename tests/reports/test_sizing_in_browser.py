@@ -55,7 +55,8 @@ def test_it_prints_on_three_pages_and_draws_the_engineers_charts_when_asked(brow
         for chart in page.locator(".chart").all():
             legend, toolbar = (chart.locator(x).bounding_box() for x in (".legend", ".modebar"))
             assert legend["x"] + legend["width"] <= toolbar["x"]
-        assert len(re.findall(rb"/Type\s*/Page\b", page.pdf(format="A4"))) == 3
+        for paper in ("A4", "Letter"):
+            assert len(re.findall(rb"/Type\s*/Page\b", page.pdf(format=paper))) == 3
 
         page.click("summary")
         page.wait_for_selector(".deferred-chart", state="detached")

@@ -175,11 +175,14 @@ def test_growth_is_either_assumed_or_not_checked(text_of):
 def test_each_nine_is_priced_against_the_proposal(text_of):
     record = quote("hybrid")
     design = record.recommended
-    dearer = design.model_copy(update={"lifetime_cost": design.lifetime_cost + 2500})
+    dearer = design.model_copy(
+        update={"lifetime_cost": design.lifetime_cost + 2500, "backup_stop_pct": 70}
+    )
     pairs = (99, design), (99.9, dearer), (99.99, None)
     nines = tuple(Nine(availability_pct=pct, design=each) for pct, each in pairs)
     text = text_of(altered(record, {"nines": nines}))
     assert re.search(r"99 %, as proposed.* 99\.9 % .* 2,500 \$ more 99\.99 % no design", text)
+    assert text.count("cycle charging from") == 1 and "from 30 to 70 %" in text
     assert "each nine" not in text_of(record)
 
 

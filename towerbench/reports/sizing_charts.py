@@ -49,7 +49,7 @@ def energy_by_month(proposal: Proposal) -> Chart | None:
         series.append(
             Series("Spilt", _MONTHS, energy.curtailed, "stacked bars", style=_GREEN, hollow=True)
         )
-    if len(series) < 2 and np.allclose(series[0].y if series else 0, energy.load, rtol=0.01):
+    if not series or (len(series) == 1 and np.allclose(series[0].y, energy.load, rtol=0.01)):
         return None
     year = "first year" if proposal.years_differ else "year"
     return Chart(
@@ -86,7 +86,7 @@ def week(proposal: Proposal) -> Chart | None:
         soc = Series("Battery's charge", edges, days.soc_pct, style=_BLUE)
         floor = ReferenceLine(system.floor_pct, f"floor, {trimmed(system.floor_pct)} %", below=True)
         charge = Chart(
-            "", "", "SoC, %", [soc], y_levels=[floor], y_range=(min(0, system.floor_pct - 15), 105)
+            "", "", "SoC, %", [soc], y_levels=[floor], y_range=(min(-8, system.floor_pct - 15), 105)
         )
         hardest = "The week in which the battery is lowest"
     if any(days.backup_kw):

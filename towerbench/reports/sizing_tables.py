@@ -240,13 +240,31 @@ def nines(proposal: Proposal) -> FigureTable | None:
         own = nine.availability_pct == study.required_availability_pct
         rows.append(
             [
-                Cell(required + ", as proposed" * own, proposal.outline(design)),
+                Cell(required + ", as proposed" * own, _for_a_nine(proposal, design)),
                 Cell(proposal.money(proposal.first_cost(design))),
                 Cell(proposal.money(design.lifetime_cost), note),
             ]
         )
     header = ["Availability required", "First cost", "Lifetime cost"]
     return FigureTable("The price of each nine", header, rows) if len(rows) > 1 else None
+
+
+def _for_a_nine(proposal: Proposal, design: Design) -> str:
+    """What it has, and the settings that differ, since those alone can buy a nine."""
+
+    def settings(each: Design) -> list[str]:
+        found = []
+        if each.backup_start_pct and each.backup_stop_pct:
+            start, stop = (
+                numbers.trimmed(x, 1) for x in (each.backup_start_pct, each.backup_stop_pct)
+            )
+            found.append(f"{each.backup_control} from {start} to {stop} %".replace("-", " "))
+        if each.grid_reserve_pct:
+            found.append(f"the grid charges to {numbers.trimmed(each.grid_reserve_pct, 1)} %")
+        return found
+
+    changed = [text for text in settings(design) if text not in settings(proposal.design)]
+    return "; ".join([proposal.outline(design), *changed])
 
 
 def batteries(proposal: Proposal) -> FigureTable | None:
