@@ -71,6 +71,7 @@ def test_one_budget_is_reported_whatever_its_risk(site_file, tmp_path):
     record = load_design(tmp_path)
     assert (record.recommended.battery, record.recommended.holds_floor) == ("gel", False)
     assert record.prediction.min_soc_pct == 20 and record.recommended.downtime_h_per_year > 1
+    assert "reaches the floor of 20 %, and the load is dropped" in done.stdout
 
 
 def test_an_impossible_site_exits_1_and_leaves_no_design(site_file, tmp_path):

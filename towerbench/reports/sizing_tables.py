@@ -137,15 +137,19 @@ def _about_the_comparison(proposal: Proposal) -> Iterator[str]:
                 f"Its {name} must be bought, for {proposal.money(first_cost)}, so the payback is "
                 "on the difference in first cost."
             )
-    if design.fuel_cost_per_year and proposal.study.method == "paper":
-        yield "The running cost has the paper's fuel."
+    if proposal.study.method == "paper" and design.backup_h_per_year:
+        yield (
+            f"The costs are the paper's. The other rows switch the {proposal.label('backup')} "
+            "within the hour and leave out its failures, so they can be far better than the risk, "
+            "for which it switches on the hour."
+        )
     if proposal.years_differ:
         yield (
             "Yearly figures are those of the first year. Availability, downtime and autonomy are "
             "those of the last."
         )
     if any(each.downtime_h_per_year for each in _compared(proposal)):
-        yield "One year in twenty is worse than the bad year."
+        yield "At most one simulated year in twenty is worse than the bad year."
     if any(
         (d.bad_year_downtime_h or 0) < (d.downtime_h_per_year or 0) for d in _compared(proposal)
     ):

@@ -125,7 +125,7 @@ def key_figures(proposal: Proposal) -> Iterator[KeyFigure]:
             study.required_critical_availability_pct,
         ),
     ):
-        if pct is not None:
+        if pct is not None and study.method != "paper":  # Which does not choose by this model.
             note = when if pct < 100 else "in the simulated years"
             yield KeyFigure(label, numbers.availability(pct, required_pct), note)
     if design.risk and not study.sized_by_availability:
