@@ -130,11 +130,12 @@ def random_system(random, **keys):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_it_is_what_the_reference_comes_to_in_short_steps(seed):
-    system = random_system(np.random.default_rng(seed))
-    trace, expected = operate(system, YEARS[seed]), simulate_reference(system, YEARS[seed], 240)
-    assert np.median(np.abs(trace.soc_pct - expected.soc_pct[::240])) < 0.2
+    system = random_system(np.random.default_rng(seed), start_soc_pct=62)
+    day = YEARS[seed].window(0, 30)  # Over longer, a start that one of them just misses parts them.
+    trace, expected = operate(system, day), simulate_reference(system, day, 600)
+    assert trace.soc_pct == pytest.approx(expected.soc_pct[::600], abs=0.3)
     backup_kwh = expected.supplied_kwh["backup"]
-    assert trace.so_far.backup_kwh[-1] == pytest.approx(backup_kwh, rel=0.02, abs=0.1)
+    assert trace.so_far.backup_kwh[-1] == pytest.approx(backup_kwh, abs=0.05)
 
 
 @pytest.mark.parametrize("seed", range(30))

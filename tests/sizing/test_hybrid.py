@@ -95,11 +95,11 @@ def test_a_setting_that_rules_the_generator_out_is_said(backup, text):
 
 
 def test_the_requirement_holds_in_the_last_year():
-    first = sized(tower(availability_pct=99)).recommended
-    growing = tower(availability_pct=99, load={"growth_pct_per_year": 2})
+    first = sized(tower(availability_pct=95)).recommended
+    growing = tower(availability_pct=95, load={"growth_pct_per_year": 2})
     then = checked(growing, pv_kw=first.pv_kw, battery_kwh=first.battery_kwh).recommended
-    assert then.availability_pct < 99 and not then.holds_floor
-    at_once = sized(tower(availability_pct=99), replace(YEAR, load_kw=YEAR.load_kw * 1.02**14))
+    assert then.availability_pct < 95 and not then.holds_floor
+    at_once = sized(tower(availability_pct=95), replace(YEAR, load_kw=YEAR.load_kw * 1.02**14))
     grown = sized(growing).recommended
     assert grown.investment == pytest.approx(at_once.recommended.investment, rel=0.05)
 

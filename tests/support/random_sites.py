@@ -60,7 +60,7 @@ def scanned(keys, history, under, starts=(23, 35, 50, 75), bands=(5, 20), reserv
     sizes = product(range(0, 25, 3), np.arange(10) * 9.6, runs, reserves if keys["grid"] else [100])
     every = np.array(
         [
-            (pv_kw, 0, kwh, kw, follows, start, start + band, reserve)
+            (pv_kw, 0, kwh, kw, follows, start, max(32, start + band), reserve)
             for pv_kw, kwh, (kw, follows, start, band), reserve in sizes
         ],
         float,

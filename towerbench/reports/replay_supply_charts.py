@@ -52,7 +52,8 @@ def supply(record: RunRecord, result: ScenarioResult, samples: Samples) -> list[
         label, style, *_ = _STRIPS[kind]
         a_day = 24 * each[1 : end + 1].reshape(-1, _WEEK_H).mean(axis=1)
         weekly.append(Series(label, dates, a_day, "marked line", style=style))
-    title, x_format = f"{name}: week by week", date_format(run)
+    shown = " and ".join(each.name.lower() for each in weekly)
+    title, x_format = f"{name}: {shown}, week by week", date_format(run)
     return [chart, Chart(title, "Date", "Hours a day", weekly, from_zero=True, x_format=x_format)]
 
 

@@ -125,7 +125,7 @@ def about_the_scenarios(proposal: Proposal) -> Iterator[str]:
         )
     if design.availability_pct is not None:
         yield "Downtime was counted in drawn years, half of them usual and half harsher."
-    if design.risk is None:
+    if design.risk is None or not design.risk.judged_on_years:
         return
     if study.sized_by_availability:
         yield (

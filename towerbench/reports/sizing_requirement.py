@@ -74,6 +74,11 @@ def _availabilities(proposal: Proposal, design: Design) -> Iterator[Condition]:
 
 def _risk(proposal: Proposal, risk: Risk) -> Condition:
     record, accepted_pct = proposal.record, proposal.study.accepted_risk_pct
+    if not risk.judged_on_years:
+        sentence = (
+            "A supply that is taken never to fail carries the whole load, whatever the weather."
+        )
+        return Condition("risk", True, sentence)
     event = "any downtime" if record.system.drops_load else "going under the floor"
     aged = ", with the battery at 80 % capacity," if proposal.study.floor_at_end_of_life else ""
     sentence = (

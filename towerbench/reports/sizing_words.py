@@ -128,7 +128,7 @@ def key_figures(proposal: Proposal) -> Iterator[KeyFigure]:
         if pct is not None and study.method != "paper":  # Which does not choose by this model.
             note = when if pct < 100 else "in the simulated years"
             yield KeyFigure(label, numbers.availability(pct, required_pct), note)
-    if design.risk and not study.sized_by_availability:
+    if design.risk and design.risk.judged_on_years and not study.sized_by_availability:
         chance = numbers.chance(design.risk, study.accepted_risk_pct)
         yield KeyFigure("Risk in a year", chance, f"{study.accepted_risk_pct:g} % is accepted")
 

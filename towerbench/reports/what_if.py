@@ -15,6 +15,7 @@ from towerbench.inputs.messages import counted
 from towerbench.reports.charts import Chart, Series
 from towerbench.reports.many_sites import ADDED_FIGURES, FIGURES, SUMMARY_NAME, figures
 from towerbench.reports.page import REPORT_NAME, write_page
+from towerbench.reports.sizing_numbers import availability
 from towerbench.sim.study import Design
 from towerbench.sizing.what_if import WhatIf, WhatIfStudy
 
@@ -23,9 +24,7 @@ _FAILURES = {"infeasible": "no design holds", "bad input": "bad input", "error":
 
 
 def _availability(pct: float) -> str:
-    """Round down, to two figures of the time that is lost, so that no nine is shown unearned."""
-    decimals = min(5, max(1, 1 - math.floor(math.log10(max(100 - pct, 1e-9)))))
-    return f"{math.floor(pct * 10**decimals + 1e-6) / 10**decimals:g}" if pct < 100 else "100"
+    return availability(pct).removesuffix(" %")
 
 
 # The heading of each figure, where {} is the currency, and its format.

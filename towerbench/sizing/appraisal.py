@@ -119,8 +119,9 @@ class Appraiser:
             figures["backup_starts_per_year"] = float(first.starts.mean())
             figures["backup_failures_per_year"] = float(last.failures.mean())
         if capacities.backup_kw:
-            figures["backup_control"] = controls.backup_control
+            figures["backup_control"] = "load-following"  # With no battery, it can do no other.
         if capacities.backup_kw and capacities.battery_kwh:
+            figures["backup_control"] = controls.backup_control
             figures["backup_start_pct"] = controls.start_pct
             figures["backup_stop_pct"] = controls.stop_pct
         if site.grid and capacities.battery_kwh:

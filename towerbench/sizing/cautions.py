@@ -5,11 +5,13 @@ from collections.abc import Iterator
 from towerbench.sim.capacities import Capacities
 from towerbench.sim.history import History
 from towerbench.sim.sources import SOURCES
+from towerbench.sim.sources.backup import Backup
 from towerbench.sim.study import Design, Method
+from towerbench.sim.system import RECONNECT_ABOVE_PCT
 from towerbench.sizing.appraisal import Appraiser
 from towerbench.sizing.economics import purchases_of
 
-# No generator's fuel comes near this many times the price of a kWh of battery, for each kWh.
+# A kWh from fuel at this share of the price of a kWh of battery is several times diesel's.
 _DEAR_FUEL_SHARE = 0.01
 _UNDERLOADED_SHARE = 0.25
 _FULL_RATING_UP_TO_C = 40
@@ -28,7 +30,7 @@ def cautions_about(
         *_about_limits(appraiser, design, method),
         *_about_the_backup(appraiser, design, history, method),
         *_about_the_requirement(appraiser, design, history, method, min_soc_pct),
-        *_about_the_baseline(appraiser, design, baseline),
+        *_about_the_baseline(appraiser, design, baseline, method),
         *_about_the_air(appraiser, design, history),
     ]
 
@@ -55,13 +57,15 @@ def _about_the_backup(
     site, backup = appraiser.site, appraiser.site.backup
     if backup is None:
         return
+    name = "backup" if backup.fuel_price is None else "generator"
     if backup.fuel_price is None:
-        if backup.fuel_cost_per_kwh > _DEAR_FUEL_SHARE * appraiser.battery.cost_per_kwh:
-            cost, kwh = backup.refill
+        cost, kwh = backup.refill
+        dear = cost / kwh > _DEAR_FUEL_SHARE * appraiser.battery.cost_per_kwh
+        if dear or kwh == Backup().refill_kwh:
             yield (
-                f"The backup's fuel costs {backup.fuel_cost_per_kwh:,.2f} {site.currency} a kWh, "
-                f"from refill_cost = {cost:g} and refill_kwh = {kwh:.4g}, which all but rules it "
-                "out. For the price of a litre, give fuel_price in place of both."
+                f"The backup's fuel costs {cost / kwh:,.2f} {site.currency} a kWh, from "
+                f"refill_cost = {cost:g} and refill_kwh = {kwh:.4g}. That all but rules it out "
+                "and inflates any saving. For the price of a litre, give fuel_price in place of both."
             )
         elif design.backup_kw and method != "paper" and not backup.can_fail:
             yield (
@@ -71,7 +75,7 @@ def _about_the_backup(
             )
     if 0 < design.backup_kw < (peak_kw := appraiser.training.peak_load_kw) and method != "paper":
         yield (
-            f"The backup's {design.backup_kw:g} kW cannot carry the peak load of {peak_kw:.3g} kW "
+            f"The {name}'s {design.backup_kw:g} kW cannot carry the peak load of {peak_kw:.3g} kW "
             "alone."
             + " Give backup.unit_kw, the size of a set that is sold."
             * (not backup.unit_kw)
@@ -79,8 +83,14 @@ def _about_the_backup(
     hours = design.backup_h_per_year or 0
     if (under_h := design.backup_underloaded_h_per_year or 0) > _UNDERLOADED_SHARE * hours:
         yield (
-            f"The backup runs under its minimum load for {under_h:,.0f} of its {hours:,.0f} hours "
+            f"The {name} runs under its minimum load for {under_h:,.0f} of its {hours:,.0f} hours "
             "a year, since the load and the battery take no more. That fouls a diesel engine."
+        )
+    reconnect_pct = (site.load.shed_pct or site.floor_pct) + RECONNECT_ABOVE_PCT
+    if (design.backup_stop_pct or 100) < reconnect_pct:
+        yield (
+            f"The {name} stops at {design.backup_stop_pct:g} %, and a dropped load returns only at "
+            f"{reconnect_pct:g} %, so after a drop it waits for other power. Raise backup.stop_pct."
         )
     hottest_c = -273 if history.temperature_c is None else history.temperature_c.max()
     if design.backup_kw and backup.fuel_curve and hottest_c > _FULL_RATING_UP_TO_C:
@@ -96,6 +106,7 @@ def _about_the_requirement(
     site, risk = appraiser.site, design.risk
     by_risk = not site.sized_by_availability
     on_weather = (design.pv_kw or design.wind_kw) and not design.backup_kw
+    on_weather = on_weather and not appraiser.training.sure_grid_kw
     if method in ("search", "check") and len(history.years) == 1 and risk and on_weather:
         yield "One year cannot show how much years differ. " + (
             f"Plan for a risk near the top of the interval, {risk.high_pct:.1f} %, or add years."
@@ -105,15 +116,16 @@ def _about_the_requirement(
     if site.time_limit_s and method in ("paper", "budget"):
         yield "Only the search has a time limit: time_limit_s was not used."
     if by_risk and risk and risk.estimate_pct > site.risk_pct:
+        chance = "over 99.9" if risk.estimate_pct > 99.9 else f"{risk.estimate_pct:.4g}"
         yield (
-            f"The risk of going under the floor in a real year is {risk.estimate_pct:.4g} %, above "
-            f"the {site.risk_pct:g} % accepted."
+            f"The risk of going under the floor in a real year is {chance} %, above the "
+            f"{site.risk_pct:g} % accepted."
         )
     if by_risk and appraiser.training.events.backup_fails and method in ("search", "check"):
         yield (
             f"With no availability_pct, all but {site.risk_pct:g} % of years must have no downtime "
-            "at all, even while the backup awaits repair. Give the availability that the site owes "
-            "for a design that may cost far less."
+            "at all, even while the generator awaits repair. Give the availability that the site "
+            "owes, for a design that may cost far less."
         )
     levels_pct = {design.backup_start_pct, design.grid_reserve_pct}
     if (site.load.shed_pct or site.floor_pct) in levels_pct:
@@ -132,7 +144,7 @@ def _about_the_requirement(
 
 
 def _about_the_baseline(
-    appraiser: Appraiser, design: Design, baseline: Design | None
+    appraiser: Appraiser, design: Design, baseline: Design | None, method: Method
 ) -> Iterator[str]:
     purchases = purchases_of(appraiser.site, appraiser.battery)
     labels = {each.name: each.label for each in SOURCES if not each.dispatchable}
@@ -141,7 +153,9 @@ def _about_the_baseline(
     if baseline and design.saving is not None and installed:
         yield (
             f"The baseline has none of the installed {' and '.join(installed)}, so the saving and "
-            "the payback count what is there already, for free. To price a quote, use check."
+            "the payback count what is there already, for free."
+            + " To price a quote, use check."
+            * (method != "check")
         )
 
 

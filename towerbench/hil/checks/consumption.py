@@ -68,9 +68,12 @@ def _compare(
     least, most = evidence.leeway.around(name, predicted)
     limit: UpperLimit | LowerLimit
     if measured >= predicted:
-        limit = UpperLimit(quantity, most * (1 + allowed_pct / 100) + slack, unit)
+        limit = UpperLimit(
+            f"{quantity}, against the most", most * (1 + allowed_pct / 100) + slack, unit
+        )
     else:
-        limit = LowerLimit(quantity, max(0.0, least * (1 - allowed_pct / 100) - slack), unit)
+        least = max(0.0, least * (1 - allowed_pct / 100) - slack)
+        limit = LowerLimit(f"{quantity}, against the least", least, unit)
     finding = limit.judge_value(measured, time_s=None)
     if finding.passed:
         return finding

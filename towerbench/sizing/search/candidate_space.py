@@ -10,14 +10,13 @@ from towerbench.base.arrays import Floats
 from towerbench.sim.capacities import BATTERY_COLUMN, Capacities
 from towerbench.sim.controls import Controls
 from towerbench.sim.sources import SOURCES, backup
+from towerbench.sim.system import RECONNECT_ABOVE_PCT
 from towerbench.sizing.search.design_space import DesignSpace
 from towerbench.sizing.training import TrainingYears
 
 _SIZES = len(Capacities._fields)
 _BACKUP = backup.SOURCE.column
 _FOLLOWS, _START, _STOP, _RESERVE = range(_SIZES, _SIZES + len(Controls._fields))
-# The shortest runs, and a battery that the grid keeps full.
-PLAINEST_LEVELS = ((_STOP, 0.0), (_RESERVE, 1.0))
 
 # Searched levels are whole points. The backup runs for at least this many, so that it does not
 # chatter, and stops before the taper would keep it idling.
@@ -27,6 +26,7 @@ _NIGHT_H, _LONG_H = 14, 96
 # The first guesses reach this many times the load's energy from sun or wind, and its peak from
 # the backup.
 _MOST_ENERGY, _MOST_PEAKS = 4, 3
+_WORTH_OF_A_FULL_BACKUP = 0.001
 
 
 class Region(NamedTuple):
@@ -67,7 +67,9 @@ class CandidateSpace:
             if table.start_pct is None and lowest_pct <= highest_pct:
                 own[:, _START] = _level(at[:, _START] ** 2, lowest_pct, np.floor(highest_pct))
             if table.stop_pct is None:
-                least_pct = np.ceil(own[:, _START] + _LEAST_BAND_PCT)
+                # A backup that stopped short of the reconnect would leave a dropped load off.
+                reconnect_pct = site.sizing_floor_pct + RECONNECT_ABOVE_PCT
+                least_pct = np.ceil(np.maximum(own[:, _START] + _LEAST_BAND_PCT, reconnect_pct))
                 stop_pct = _level(at[:, _STOP] ** 2, least_pct, _HIGHEST_STOP_PCT)
                 near_full_pct = (own[:, _START] + 100) / 2
                 own[:, _STOP] = np.where(least_pct > _HIGHEST_STOP_PCT, near_full_pct, stop_pct)
@@ -136,6 +138,19 @@ class CandidateSpace:
             for axis, place in changes:
                 row[axis] = place
         return points
+
+    def plainer(self, point: Floats) -> list[tuple[int, float, float]]:
+        """Moves to a design that is easier to run: the axis, the place, and the share it may cost.
+
+        They are a backup that carries the peak load, its shortest runs, and a full reserve.
+        """
+        space, moves = self.space, [(_START, 0.0, 0.0), (_STOP, 0.0, 0.0), (_RESERVE, 1.0, 0.0)]
+        row = self.candidates(point[None])[0]
+        if point[_BACKUP] and 0 < row[_BACKUP] < self.training.peak_load_kw:
+            row[_BACKUP] = self.training.peak_load_kw
+            bought = space.round_up(row[:_SIZES]) * space.step
+            moves.insert(0, (_BACKUP, self._point_of(bought)[_BACKUP], _WORTH_OF_A_FULL_BACKUP))
+        return moves
 
     def point_of(self, row: Floats) -> Floats:
         """The point whose candidate is nearest to this one."""

@@ -18,7 +18,7 @@ from towerbench.base.arrays import Floats
 from towerbench.base.progress import Progress, silent
 from towerbench.sizing.appraisal import Appraiser
 from towerbench.sizing.event_requirement import EventRequirement
-from towerbench.sizing.search.candidate_space import PLAINEST_LEVELS, CandidateSpace, Region
+from towerbench.sizing.search.candidate_space import CandidateSpace, Region
 
 
 class _Round(NamedTuple):
@@ -198,12 +198,12 @@ class Evolution:
         return point
 
     def _plainest(self, point: Floats) -> Floats:
-        """A level that makes no difference is left where the evolution's chance put it. Tidy it."""
-        for axis, place in PLAINEST_LEVELS:
+        """What makes no difference to the cost is left where chance put it. Tidy that."""
+        for axis, place, worth in self._space.plainer(point):
             tidy = point.copy()
             tidy[axis] = place
             before, after = self._cost(np.array([point, tidy]))
-            if after <= before * (1 + 1e-6) and self._excess(tidy[None])[0] == 0:
+            if after <= before * (1 + worth + 1e-6) and self._excess(tidy[None])[0] == 0:
                 point = tidy
         return point
 
