@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from towerbench.base.files import make_folder
-from towerbench.cli.output import JsonFlag, finish, print_json, progress_bars, say, warn
+from towerbench.cli.output import JsonFlag, finish, progress_bars
 
 SizeOption = Annotated[
     float | None, typer.Option(metavar="N", min=0, help="Default: what is installed, or none.")
@@ -36,20 +36,13 @@ def command(
 
     Sizes count what is installed. Exits with 0 if the design meets the site's requirement, else 1.
     """
-    from towerbench.cli.size import read_and_show_site, show_design
-    from towerbench.reports.sizing import check_summary, write_folder
+    from towerbench.cli.size import read_and_show_site, write_and_show
+    from towerbench.reports.sizing import check_summary
 
     site = read_and_show_site(site_file, battery, as_json)
     make_folder(out)
     sizes = {"pv_kw": pv_kw, "wind_kw": wind_kw, "battery_kwh": battery_kwh, "backup_kw": backup_kw}
     with progress_bars() as progress:
         design = site.check(battery, sizes, progress)
-    report = write_folder(design, out)
-    warn(design.study.warnings if design.study else ())
-    if as_json:
-        print_json(check_summary(design) | {"design_file": out / "design.json", "report": report})
-    else:
-        say()
-        show_design(design)
-        say(f"\nDesign: {out / 'design.json'}\nReport: {report}")
+    write_and_show(design, out, check_summary(design) if as_json else None)
     finish(0 if design.recommended.holds_floor else 1)

@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -163,14 +163,21 @@ def _size_one(path: Path, out: Path, options: "SizeOptions", as_json: bool) -> N
             nearest = {"nearest": error.nearest.recommended, "report": report}
             print_json(json_summary(error.nearest) | failure | nearest)
         finish(error.exit_code)
+    write_and_show(design, out, json_summary(design) if as_json else None)
+
+
+def write_and_show(design: "DesignFile", out: Path, summary: dict[str, Any] | None) -> None:
+    """Write the folder, and print the JSON `summary` or else the answer in words."""
+    from towerbench.reports.sizing import DESIGN_NAME, write_folder
+
     report = write_folder(design, out)
     warn(design.study.warnings if design.study else ())
-    if as_json:
-        print_json(json_summary(design) | {"design_file": out / "design.json", "report": report})
+    if summary:
+        print_json(summary | {"design_file": out / DESIGN_NAME, "report": report})
     else:
         say()
         show_design(design)
-        say(f"\nDesign: {out / 'design.json'}\nReport: {report}")
+        say(f"\nDesign: {out / DESIGN_NAME}\nReport: {report}")
 
 
 def show_design(design: "DesignFile") -> None:

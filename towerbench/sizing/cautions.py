@@ -64,8 +64,8 @@ def _about_the_backup(
         if dear or kwh == Backup().refill_kwh:
             yield (
                 f"The backup's fuel costs {cost / kwh:,.2f} {site.currency} a kWh, from "
-                f"refill_cost = {cost:g} and refill_kwh = {kwh:.4g}. That all but rules it out "
-                "and inflates any saving. For the price of a litre, give fuel_price in place of both."
+                f"refill_cost = {cost:g} and refill_kwh = {kwh:.4g}. That all but rules it out, "
+                "and inflates any saving. For the price of a litre, give fuel_price instead."
             )
         elif design.backup_kw and method != "paper" and not backup.can_fail:
             yield (
