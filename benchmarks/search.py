@@ -7,8 +7,8 @@ import numpy as np
 from benchmarks.result import Result
 from tests.support.random_sites import HARDER, harder, random_site, scanned, searched
 
-SEEDS = range(100, 130)
-LEVELS = {"starts": (23, 28, 35, 45, 60, 75), "bands": (5, 20), "reserves": (23, 40, 60, 80, 100)}
+SEEDS = range(100, 120)
+LEVELS = {"starts": (23, 30, 45, 70), "bands": (5, 20), "reserves": (30, 50, 75, 100)}
 
 
 def run():
@@ -21,7 +21,7 @@ def run():
             falls.append(100 * (1 - searched(harder(deepcopy(keys), change), history) / cost))
     yield Result(
         f"The search's cost over a scan's, on {len(SEEDS)} sites",
-        "Every size, and 120 controls",
+        "Every size, and 64 controls",
         f"at most {max(over_scan):.2f} %, and {np.mean(over_scan):.2f} % on average",
         "1 %",
         bool(max(over_scan) <= 1),

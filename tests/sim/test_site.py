@@ -60,6 +60,7 @@ def test_built_in_batteries_give_their_sources_figures():
         ("[backup]\nfuel_l_per_kwh = 0.3", "Add fuel_price"),
         ("[backup]\nfuel_price = 1\nfuel_points = [[4, 2], [8, 3]]", "Add unit_kw"),
         ("[backup]\nfuel_price = 1\nunit_kw = 8\nfuel_points = [[50, 2], [100, 3]]", "8 kW set"),
+        ('[grid]\nprice_per_kwh = 1\ndaily_outages = [["05:30", 9]]', "give whole hours"),
         ("[grid]\nmax_kw = 6", "price_per_kwh.*required"),
         ("[grid]\nprice_per_kwh = 1\noutage_h_per_day = 8", "needs mean_outage_h"),
         ("[grid]\nprice_per_kwh = 1\nreserve_pct = 10", "dropped with the grid up"),

@@ -78,8 +78,9 @@ def test_undiscounted_a_site_pays_for_the_batteries_that_it_uses_up(life_years):
 
 def test_what_is_installed_is_replaced_at_its_price_and_never_sold():
     site = site_with(batteries={"lfp": {"installed_kwh": 10}}, fixed_cost=70, fixed_cost_per_year=2)
-    assert priced(site, (0, 0, 10, 0), 20).lifetime_cost == 70 + 30
-    assert priced(site, (0, 0, 10, 0), 10).lifetime_cost == pytest.approx(100 + 8000 / 2)
+    assert priced(site, (0, 0, 10, 0), 20).lifetime_cost == 0
+    assert priced(site, (0, 0, 10, 0), 10).lifetime_cost == pytest.approx(8000 / 2)
+    assert priced(site, (1, 0, 10, 0), 20).lifetime_cost == 750 + 70 + 15 * 2
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -94,6 +94,22 @@ def test_a_setting_that_rules_the_generator_out_is_said(backup, text):
     assert record.recommended.backup_kw == 0 and warned(record, text)
 
 
+def test_a_fixed_cost_can_make_it_best_to_buy_nothing():
+    def recommended(fixed_cost):
+        return sized(tower(grid={"price_per_kwh": 0.3}, fixed_cost=fixed_cost)).recommended
+
+    assert 0 < recommended(0).saving < 30_000
+    assert (recommended(30_000).investment, recommended(30_000).saving) == (0, 0)
+
+
+def test_a_failing_quote_says_what_its_cheapest_controls_and_a_default_price_are():
+    site = tower(backup=DIESEL, availability_pct=100, batteries={})
+    record = checked(site, backup_kw=8, battery_kwh=20)
+    assert not record.recommended.holds_floor
+    for text in ("With the cheapest it costs", "lfp.cost_per_kwh is 800, the default", "luck"):
+        assert warned(record, text)
+
+
 def test_the_requirement_holds_in_the_last_year():
     first = sized(tower(availability_pct=95)).recommended
     growing = tower(availability_pct=95, load={"growth_pct_per_year": 2})

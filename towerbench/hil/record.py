@@ -238,7 +238,8 @@ def _worst(checks: Sequence[CheckResult]) -> CheckResult:
     if failed := [check for check in checks if check.passed is False]:
         return failed[0]
     if passed := [check for check in checks if check.passed]:
-        return min(passed, key=lambda check: abs((check.limit or 0) - (check.measured or 0)))
+        # A scenario in which nothing happened is not near its limit, even if that is 0 too.
+        return min(passed, key=lambda c: (not c.measured, abs((c.limit or 0) - (c.measured or 0))))
     return checks[0]
 
 

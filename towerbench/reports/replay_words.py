@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from towerbench.hil.record import CheckResult, RunRecord
 
 CHECK_COLUMNS = ("Check", "Result", "What", "Measured", "Limit")
-TOTAL_COLUMNS = ("In a scenario", "Measured", "Predicted", "Difference")
+TOTAL_COLUMNS = ("Mean of the scenarios", "Measured", "Predicted", "Difference")
 # The label and the unit of each total.
 _TOTALS = {
     "fuel_l": ("Fuel", "L"),

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from towerbench.sim.study import Design
 from towerbench.sizing.what_if import WhatIf, WhatIfStudy
 
 RECORD_NAME = "what_if.json"
+_SEARCH_ERROR = 0.01
 _FAILURES = {"infeasible": "no design holds", "bad input": "bad input", "error": "error"}
 
 
@@ -39,7 +40,7 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "lifetime_cost_change": ("Change {}", "{:+z,.0f}".format),
     "lcoe": ("LCOE {}/kWh", "{:,.3f}".format),
     "payback_years": ("Payback years", "{:,.1f}".format),
-    "fuel_l_per_year": ("Litres a year", "{:,.0f}".format),
+    "fuel_l_per_year": ("Litres in year 1", "{:,.0f}".format),
     "availability_pct": ("Availability %", _availability),
 }
 
@@ -88,6 +89,12 @@ def findings(what_if: WhatIf) -> Iterator[str]:
     if len({round(design.lifetime_cost) for design, _ in designs}) > 1:
         cheapest, dearest = (_case(what_if, study) for _, study in (designs[0], designs[-1]))
         yield f"It is least with {cheapest}; and most with {dearest}."
+        costs = [design.lifetime_cost for design, _ in designs]
+        if any(0.5 <= high - low < _SEARCH_ERROR * low for low, high in pairwise(costs)):
+            yield (
+                "Lifetime costs within 1 % of each other are as good as equal: the search is no "
+                "finer, and quite different designs can cost that nearly the same."
+            )
     if designs and (lacking := len(what_if.studies) - len(designs)):
         yield f"There is no design for {counted(lacking, 'row')} of {len(what_if.studies)}."
 

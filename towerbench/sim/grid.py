@@ -2,11 +2,18 @@
 
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from towerbench.sim.input_settings import GridLogSettings
 
-Hour = Annotated[int, Field(ge=0, le=24)]
+
+def _whole_hour(value: object) -> object:
+    if not isinstance(value, int | float) or value % 1:
+        raise ValueError("give whole hours, from and until, as daily_outages = [[5, 9], [18, 22]].")
+    return value
+
+
+Hour = Annotated[int, BeforeValidator(_whole_hour), Field(ge=0, le=24)]
 
 
 class Grid(GridLogSettings):

@@ -50,8 +50,8 @@ class Appraiser:
 
         # What one more kW or kWh of each capacity adds to the least cost. Salvage can make that
         # nothing, and the search divides by it.
-        installed = self.economics.installed[None]
-        rates = self.least_cost(installed + np.eye(installed.size)) - self.least_cost(installed)
+        some = self.economics.installed[None] + 1
+        rates = self.least_cost(some + np.eye(some.size)) - self.least_cost(some)
         self.least_rates = np.maximum(rates, 0.01 * self.economics.prices)
 
     def requiring(self, availability_pct: float) -> "Appraiser":

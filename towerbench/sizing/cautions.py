@@ -2,17 +2,23 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from towerbench.sim.battery import BUILT_IN
 from towerbench.sim.capacities import Capacities
 from towerbench.sim.history import History
+from towerbench.sim.site import Site
 from towerbench.sim.sources import SOURCES
 from towerbench.sim.sources.backup import Backup
 from towerbench.sim.study import Design, Method
 from towerbench.sim.system import RECONNECT_ABOVE_PCT
 from towerbench.sizing.appraisal import Appraiser
 from towerbench.sizing.economics import purchases_of
+from towerbench.sizing.training import allowed_downtime_h
 
 # A kWh from fuel at this share of the price of a kWh of battery is several times diesel's.
 _DEAR_FUEL_SHARE = 0.01
+_LEAST_DOWNTIME_COUNTED_H = 100
 _UNDERLOADED_SHARE = 0.25
 _FULL_RATING_UP_TO_C = 40
 
@@ -28,6 +34,7 @@ def cautions_about(
     """Say what could mislead. `min_soc_pct` is the design's lowest in its stored scenarios."""
     return [
         *_about_limits(appraiser, design, method),
+        *_about_prices(appraiser, design, method),
         *_about_the_backup(appraiser, design, history, method),
         *_about_the_requirement(appraiser, design, history, method, min_soc_pct),
         *_about_the_baseline(appraiser, design, baseline, method),
@@ -49,6 +56,22 @@ def _about_limits(appraiser: Appraiser, design: Design, method: Method) -> Itera
             )
     if method != "check" and appraiser.site.backup and purchases["backup"].limit == 0:
         yield "backup.max_kw = 0 rules the backup out. Remove it to have one considered."
+
+
+def _about_prices(appraiser: Appraiser, design: Design, method: Method) -> Iterator[str]:
+    """Where the user is plainly giving prices, name any default that stands in for one."""
+    site = appraiser.site
+    if method != "check" and site.currency == Site.model_fields["currency"].default:
+        return
+    for part in (each for each in design.parts if each.bought):
+        if part.name == "battery":
+            built_in, key = BUILT_IN.get(design.battery), f"batteries.{design.battery}.cost_per_kwh"
+            default = built_in and built_in.cost_per_kwh
+        else:
+            key = f"{part.name}.cost_per_kw"
+            default = type(getattr(site, part.name)).model_fields["cost_per_kw"].default
+        if part.price == default:
+            yield f"{key} is {part.price:g}, the default, which is in euros of 2014. Give your own."
 
 
 def _about_the_backup(
@@ -126,6 +149,14 @@ def _about_the_requirement(
             f"With no availability_pct, all but {site.risk_pct:g} % of years must have no downtime "
             "at all, even while the generator awaits repair. Give the availability that the site "
             "owes, for a design that may cost far less."
+        )
+    years = len(appraiser.training.for_downtime)
+    strictest_pct = max(site.availability_pct or 0, site.critical_availability_pct or 0)
+    sure = appraiser.training.never_short(np.array([Capacities.of(design)]))[0]
+    if years * allowed_downtime_h(strictest_pct) < _LEAST_DOWNTIME_COUNTED_H and not sure:
+        yield (
+            f"An availability of {strictest_pct:.10g} % is finer than the simulated years can "
+            "show. To meet it there is partly luck, and real years will have some downtime."
         )
     levels_pct = {design.backup_start_pct, design.grid_reserve_pct}
     if (site.load.shed_pct or site.floor_pct) in levels_pct:

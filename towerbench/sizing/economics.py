@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from towerbench.base.arrays import Floats
+from towerbench.base.arrays import Bools, Floats
 from towerbench.sim.battery import END_OF_LIFE_FRACTION, END_OF_LIFE_LOSS_PCT, Battery
 from towerbench.sim.capacities import BATTERY_COLUMN, Capacities
 from towerbench.sim.site import Site
@@ -195,6 +195,10 @@ class Economics:
     def _bought(self, designs: Capacities | Floats) -> Floats:
         return np.asarray(np.maximum(0, designs - self.installed))
 
+    def _buys(self, designs: Floats) -> Bools:
+        """A design that buys nothing is no project, and has none of its fixed costs."""
+        return np.asarray((self._bought(designs) > 1e-9).any(axis=-1))
+
     def _running_costs(self, designs: Floats, usage: Usage) -> RunningCosts:
         generator, grid, rated_kw = self._backup, self._site.grid, designs[:, [_BACKUP_COLUMN]]
         fuel_l = 0 * usage.backup_kwh
@@ -206,7 +210,9 @@ class Economics:
         visits = np.maximum(usage.backup_h / generator.service_interval_h, refuellings)
         visits = np.maximum(1, visits) * (rated_kw > 0)
         upkeep = generator.upkeep_per_hour * usage.backup_h + generator.cost_per_visit * visits
-        upkeep += self.upkeep_per_year(designs)[:, None] + self._site.fixed_cost_per_year
+        upkeep += (
+            self.upkeep_per_year(designs) + self._site.fixed_cost_per_year * self._buys(designs)
+        )[:, None]
         bill = 0 * usage.grid_kwh
         if grid:
             bill = grid.price_per_kwh * usage.grid_kwh + grid.standing_charge_per_year
@@ -227,7 +233,7 @@ class Economics:
             by_hours = life_years(self._backup.life_h, usage.backup_h)
             lives[:, _BACKUP_COLUMN] = np.minimum(lives[:, _BACKUP_COLUMN], by_hours)
         return LifeCycle(
-            first_cost=self.equipment_cost(designs) + self._site.fixed_cost,
+            first_cost=self.equipment_cost(designs) + self._site.fixed_cost * self._buys(designs),
             paid=self._bought(designs) * self.prices,
             replacement_cost=designs * self._replacement_prices,
             life_years=lives,

@@ -69,11 +69,11 @@ def _compare(
     limit: UpperLimit | LowerLimit
     if measured >= predicted:
         limit = UpperLimit(
-            f"{quantity}, against the most", most * (1 + allowed_pct / 100) + slack, unit
+            f"{quantity} (upper limit)", most * (1 + allowed_pct / 100) + slack, unit
         )
     else:
         least = max(0.0, least * (1 - allowed_pct / 100) - slack)
-        limit = LowerLimit(f"{quantity}, against the least", least, unit)
+        limit = LowerLimit(f"{quantity} (lower limit)", least, unit)
     finding = limit.judge_value(measured, time_s=None)
     if finding.passed:
         return finding

@@ -41,7 +41,8 @@ def judge(evidence: Evidence, _: FloorLimits) -> Finding:
     # A disconnect that acts at once keeps the SoC at the floor, but the design has not held it.
     dropped = (lowest_pct <= least_pct) & (run["shed_kwh"] > 0)
     if finding.passed and system.drops_load and dropped.any():
-        finding = finding._replace(passed=False, time_s=run["time_s"][dropped.argmax()])
+        quantity, time_s = "SoC at which the load was lost", run["time_s"][dropped.argmax()]
+        finding = finding._replace(passed=False, quantity=quantity, time_s=time_s)
     if finding.failed and system.accepts_downtime:
         return finding._replace(cause=soc_fault(evidence) or _LATE_DISCONNECT)
     return finding._replace(cause=why_it_ran_low(evidence)) if finding.failed else finding

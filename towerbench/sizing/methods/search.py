@@ -30,6 +30,7 @@ from towerbench.sizing.search.pattern_search import PatternSearch
 
 NINES_PCT = (99.0, 99.9, 99.99)
 
+_ANY_AVAILABILITY_PCT = 2.0
 _MAX_ATTEMPTS = 4
 _HARD_YEARS_SHOWN, _USUAL_YEARS_SHOWN = 16, 6
 
@@ -69,7 +70,22 @@ def size_by_search(
 
 def check_design(appraiser: Appraiser, capacities: Capacities, progress: Progress) -> BatteryResult:
     """Judge given capacities, with the cheapest of the controls that the site leaves open."""
-    return _accepted(appraiser, capacities, None, math.inf, progress)[0]
+    result = _accepted(appraiser, capacities, None, math.inf, progress)[0]
+    design = result.design
+    if design.holds_floor or not (design.backup_start_pct or design.grid_reserve_pct):
+        return result
+    lenient = appraiser.requiring(_ANY_AVAILABILITY_PCT)
+    found = cheapest(requirement_of(lenient.battery, lenient.training), lenient, given=capacities)
+    other = appraiser.design(*parts_of(found[0]))
+    if other.lifetime_cost > 0.99 * design.lifetime_cost:
+        return result
+    warning = (
+        "No controls make this design meet the requirement, so it is priced with those that come "
+        f"nearest. With the cheapest it costs {other.lifetime_cost:,.0f} {appraiser.site.currency}"
+        + (f", burns {other.fuel_l_per_year:,.0f} litres a year" if other.fuel_l_per_year else "")
+        + f" and is down for {other.downtime_h_per_year:,.1f} h a year."
+    )
+    return replace(result, warnings=(warning,))
 
 
 def _accepted(

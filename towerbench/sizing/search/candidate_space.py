@@ -26,7 +26,7 @@ _NIGHT_H, _LONG_H = 14, 96
 # The first guesses reach this many times the load's energy from sun or wind, and its peak from
 # the backup.
 _MOST_ENERGY, _MOST_PEAKS = 4, 3
-_WORTH_OF_A_FULL_BACKUP = 0.001
+_WORTH_OF_PLAIN_SIZES = 0.001
 
 
 class Region(NamedTuple):
@@ -83,7 +83,7 @@ class CandidateSpace:
 
         No small step leads from one to another.
         """
-        space, table = self.space, self.training.site.backup
+        space, site = self.space, self.training.site
         low, high = np.zeros(_RESERVE + 1), np.ones(_RESERVE + 1)
         low[:_SIZES] = self._point_of(space.least * space.step)
         one_step = self._point_of(space.step)
@@ -111,9 +111,13 @@ class CandidateSpace:
             box.high[_BACKUP] = new_backup[1]
             box.first_high[_BACKUP] = np.clip(box.first_high[_BACKUP], *new_backup)
             for bounds in box:
-                bounds[_FOLLOWS] = follows if table else 0
+                bounds[_FOLLOWS] = follows if site.backup else 0
             # Regions that give the same candidates are one.
             regions[self.candidates(np.array(box)).tobytes()] = box
+            if (site.fixed_cost or site.fixed_cost_per_year) and not box.low[:_SIZES].any():
+                # To buy nothing spares the fixed costs, which is a valley of one point.
+                box = Region(*(np.append(np.zeros(_SIZES), each[_SIZES:]) for each in box))
+                regions[self.candidates(np.array(box)).tobytes()] = box
         return list(regions.values())
 
     def neighbours(self, point: Floats, share: float) -> Floats:
@@ -142,14 +146,17 @@ class CandidateSpace:
     def plainer(self, point: Floats) -> list[tuple[int, float, float]]:
         """Moves to a design that is easier to run: the axis, the place, and the share it may cost.
 
-        They are a backup that carries the peak load, its shortest runs, and a full reserve.
+        They are a backup that carries the peak load, its shortest runs, a full reserve, and
+        none of a source in place of a token amount.
         """
         space, moves = self.space, [(_START, 0.0, 0.0), (_STOP, 0.0, 0.0), (_RESERVE, 1.0, 0.0)]
         row = self.candidates(point[None])[0]
         if point[_BACKUP] and 0 < row[_BACKUP] < self.training.peak_load_kw:
             row[_BACKUP] = self.training.peak_load_kw
             bought = space.round_up(row[:_SIZES]) * space.step
-            moves.insert(0, (_BACKUP, self._point_of(bought)[_BACKUP], _WORTH_OF_A_FULL_BACKUP))
+            moves.insert(0, (_BACKUP, self._point_of(bought)[_BACKUP], _WORTH_OF_PLAIN_SIZES))
+        tokens = [each.column for each in SOURCES if 0 < row[each.column] < 0.1 * space.load_kw]
+        moves += [(column, 0.0, _WORTH_OF_PLAIN_SIZES) for column in tokens]
         return moves
 
     def point_of(self, row: Floats) -> Floats:

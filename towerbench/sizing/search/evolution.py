@@ -28,9 +28,9 @@ class _Round(NamedTuple):
     keep_within: float  # A region goes on if its best costs no more than this times the best.
 
 
-_ROUNDS = (_Round(8, 2, 0.06, 1.15), _Round(12, 4, 0.15, 1.04), _Round(16, 8, 0.3, 1.015))
+_ROUNDS = (_Round(8, 2, 0.06, 1.15), _Round(24, 4, 0.12, 1.03), _Round(24, 8, 0.2, 1.015))
 _LAST = _Round(0, 16, 1.0, 1.0)
-_FIRST_GUESSES, _POPULATION = 32, 14
+_FIRST_GUESSES, _POPULATION = 32, 18
 _CROSSOVER = 0.85
 _CONVERGED = 1.001
 # The last steps, as shares of a size, and how many of each may be taken.
@@ -84,7 +84,8 @@ class Evolution:
         """
         populations = [self._first_population(region) for region in self._space.regions()]
         total, done = sum(each.generations for each in _ROUNDS) + 1, 0
-        for self._round in _ROUNDS:
+        for current in _ROUNDS:
+            self._round = current
             for each in populations:
                 each.cost, each.excess = self._cost(each.points), self._excess(each.points)
             for _ in range(self._round.generations):
@@ -154,7 +155,7 @@ class Evolution:
     ) -> Floats | None:
         """The cheapest of these points that meets the requirement in full.
 
-        If the years so far were kind to a whole population, it evolves on until one does.
+        If the years so far were kind to a whole population, its best is grown until it does.
         """
         for point in points[self._cost(points).argsort(kind="stable")]:
             if self._excess(point[None])[0] == 0:

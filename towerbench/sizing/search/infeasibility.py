@@ -61,6 +61,8 @@ def reason(appraiser: Appraiser, near: Design, largest: Capacities) -> str:
     else:
         cause, easier = _shortfall(appraiser, largest)
         limits += ["the battery's max_kwh"] * (battery.max_kwh is not None)
+        if near.backup_kw >= training.peak_load_kw and "backup.max_kw" in limits:
+            limits.remove("backup.max_kw")  # A larger one would fail as often.
         remedies += easier
         if near.backup_failures_per_year and site.backup:
             cause += (
@@ -68,7 +70,7 @@ def reason(appraiser: Appraiser, near: Design, largest: Capacities) -> str:
                 f"{site.backup.repair_h:g} h each time"
             )
             remedies.append("shorten backup.repair_h")
-    first = f"Raise {' or '.join(limits)}" if limits else "Check the history"
+    first = f"Raise {' or '.join(limits)}" if limits else "Check the history and the load"
     return f"{cause}. {', or '.join([first, *remedies])}."
 
 
