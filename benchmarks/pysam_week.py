@@ -1,6 +1,6 @@
 """The emulated lead-acid battery beside NREL's PySAM, given the same power at the terminals.
 
-The week is the one around the lowest SoC of the demo site's worst scenario, in steps of a minute,
+The week is the one around the lowest SoC of Sand Point's worst scenario, in steps of a minute,
 at 20 °C.
 """
 

@@ -1,4 +1,4 @@
-"""The demo's site, sized from the real year of weather that pvlib ships."""
+"""The sun-and-wind starter, sized from the real year of weather that pvlib ships."""
 
 import tempfile
 from functools import cache

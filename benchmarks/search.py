@@ -16,11 +16,14 @@ def run():
     for seed in SEEDS:
         keys, history = random_site(seed)
         cost = searched(keys, history)
-        over_scan.append(100 * (cost / scanned(keys, history, cost, **LEVELS) - 1))
+        least = scanned(keys, history, cost, **LEVELS)
+        if least == np.inf:  # Neither finds a design within the site's limits.
+            continue
+        over_scan.append(100 * (cost / least - 1))
         for change in list(HARDER)[seed % 2 :: 2]:
             falls.append(100 * (1 - searched(harder(deepcopy(keys), change), history) / cost))
     yield Result(
-        f"The search's cost over a scan's, on {len(SEEDS)} sites",
+        f"The search's cost over a scan's, on {len(over_scan)} sites that have a design",
         "Every size, and 64 controls",
         f"at most {max(over_scan):.2f} %, and {np.mean(over_scan):.2f} % on average",
         "1 %",

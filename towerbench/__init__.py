@@ -1,4 +1,4 @@
-"""Size, prove and watch the power supply of off-grid telecom sites.
+"""Size, prove and watch the power supply of remote telecom sites.
 
 The names in `__all__`, and those of `towerbench.testing`, are the whole public interface.
 """

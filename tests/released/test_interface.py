@@ -84,7 +84,12 @@ def test_a_command_keeps_its_json_keys_and_exit_code(
         link = towerbench_device("profiles/my-bms.toml").link
         interface.write_watch(release, link)
     now = command(*line.replace("LINK", link).split(), "--json", expect=then["exit_code"])
-    assert not lost_keys(then["keys"], now)
+    keys = then["keys"]
+    if line.startswith("demo"):
+        # Its site now has a generator and an availability, for which these designs are null.
+        assert (now["size"]["for_history_alone"], now["size"]["nearest_of_grid"]) == (None, [None])
+        keys = [re.sub(r"(for_history_alone|_of_grid\[\])\..*", r"\1", key) for key in keys]
+    assert not lost_keys(keys, now)
 
 
 def test_emulate_keeps_its_json_keys(released):

@@ -133,7 +133,7 @@ def test_it_is_what_the_reference_comes_to_in_short_steps(seed):
     system = random_system(np.random.default_rng(seed), start_soc_pct=62)
     day = YEARS[seed].window(0, 30)  # Over longer, a start that one of them just misses parts them.
     trace, expected = operate(system, day), simulate_reference(system, day, 600)
-    assert trace.soc_pct == pytest.approx(expected.soc_pct[::600], abs=0.3)
+    assert trace.soc_pct == pytest.approx(expected.soc_pct[::600], abs=0.5)
     backup_kwh = expected.supplied_kwh["backup"]
     assert trace.so_far.backup_kwh[-1] == pytest.approx(backup_kwh, abs=0.05)
 

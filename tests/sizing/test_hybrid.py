@@ -111,11 +111,11 @@ def test_a_failing_quote_says_what_its_cheapest_controls_and_a_default_price_are
 
 
 def test_the_requirement_holds_in_the_last_year():
-    first = sized(tower(availability_pct=95)).recommended
-    growing = tower(availability_pct=95, load={"growth_pct_per_year": 2})
+    first = sized(tower(availability_pct=75)).recommended
+    growing = tower(availability_pct=75, load={"growth_pct_per_year": 2})
     then = checked(growing, pv_kw=first.pv_kw, battery_kwh=first.battery_kwh).recommended
-    assert then.availability_pct < 95 and not then.holds_floor
-    at_once = sized(tower(availability_pct=95), replace(YEAR, load_kw=YEAR.load_kw * 1.02**14))
+    assert then.availability_pct < 75 and not then.holds_floor
+    at_once = sized(tower(availability_pct=75), replace(YEAR, load_kw=YEAR.load_kw * 1.02**14))
     grown = sized(growing).recommended
     assert grown.investment == pytest.approx(at_once.recommended.investment, rel=0.05)
 

@@ -30,7 +30,7 @@ def _root(
         bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    """Size an off-grid telecom site, prove the design over Modbus, and watch its battery age.
+    """Size a remote telecom site, prove the design over Modbus, and watch its battery age.
 
     \b
     Examples:
