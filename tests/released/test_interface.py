@@ -89,6 +89,7 @@ def test_a_command_keeps_its_json_keys_and_exit_code(
         # Its site now has a generator and an availability, for which these designs are null.
         assert (now["size"]["for_history_alone"], now["size"]["nearest_of_grid"]) == (None, [None])
         keys = [re.sub(r"(for_history_alone|_of_grid\[\])\..*", r"\1", key) for key in keys]
+        keys = [key.replace("size.warnings[]", "size.warnings") for key in keys]  # It has none.
     assert not lost_keys(keys, now)
 
 
