@@ -20,6 +20,7 @@ from towerbench.sizing.study import recommended_of, size_each
 SEEDS = range(5)
 CONDITIONS = {
     "lifetime_years": 1,
+    "salvage": False,
     "floor_margin_pct": 0,
     "batteries": {"vrla": {"max_charge_c": math.inf, "max_discharge_c": math.inf}},
 }

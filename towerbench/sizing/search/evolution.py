@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import qmc
 
 from towerbench.base.arrays import Floats
 from towerbench.base.progress import Progress, silent
@@ -116,6 +115,8 @@ class Evolution:
         )
 
     def _first_population(self, region: Region) -> _Population:
+        from scipy.stats import qmc  # It is slow to load, and other sites need none of it.
+
         spread = qmc.LatinHypercube(len(region.low), seed=self._rng).random(_FIRST_GUESSES)
         points = region.first_low + spread * (region.first_high - region.first_low)
         everyone = _Population(region, points, self._cost(points), self._excess(points))
