@@ -107,7 +107,7 @@ def test_a_design_that_fresh_years_find_too_risky_is_only_the_nearest(monkeypatc
     monkeypatch.setattr(search, "_MAX_ATTEMPTS", 1)
     with pytest.raises(NoDesignError, match=r"risk of 10.04 % in years that it was not") as raised:
         sized(time_limit_s=1e-6, wind={"max_kw": 0})
-    assert headline(raised.value.nearest).startswith("No design holds")
+    assert headline(raised.value.nearest).endswith("The nearest fails on risk.")
 
 
 def test_nothing_is_bought_where_enough_is_installed():
